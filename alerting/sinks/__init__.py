@@ -1,0 +1,1 @@
+"""Places that an alert can be delivered to, one a file."""

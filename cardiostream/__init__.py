@@ -1,0 +1,1 @@
+"""Streaming ECG monitoring."""

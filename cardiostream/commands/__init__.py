@@ -1,0 +1,1 @@
+"""Streaming ECG monitoring: beats, ward alarms and HRV forecasts."""

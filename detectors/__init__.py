@@ -1,0 +1,1 @@
+"""Signal processing and fitted models: arrays in, facts out."""

@@ -1,0 +1,1 @@
+"""What the waveform shows: beats, their labels, signal quality and fibrillation."""

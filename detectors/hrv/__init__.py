@@ -1,0 +1,1 @@
+"""What the beat series shows: heart rate variability, one method a file."""

@@ -1,0 +1,1 @@
+"""Fitted models, kept as plain data with their provenance."""

@@ -1,0 +1,1 @@
+"""Sources of packets: synthetic patients, recordings, link faults and load."""

@@ -1,0 +1,1 @@
+"""Messages, the two stages, and the services that move them over Kafka."""

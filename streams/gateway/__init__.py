@@ -1,0 +1,1 @@
+"""The door for devices that do not speak Kafka."""

@@ -1,0 +1,1 @@
+"""Apache Kafka: client settings, topics and the local broker."""

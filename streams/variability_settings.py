@@ -1,0 +1,7 @@
+"""Settings of the variability stage."""
+
+from detectors.options import Options
+
+
+class VariabilitySettings(Options, frozen=True):
+    """Settings of the variability stage."""

@@ -1,0 +1,1 @@
+"""The Faust agents that drive the stages, with checkpoints and recovery."""

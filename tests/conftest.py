@@ -1,0 +1,54 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import ROOT
+
+# Each `*_fixtures.py` in tests/support is a plugin.
+pytest_plugins = [
+    f"tests.support.{path.stem}" for path in sorted((ROOT / "tests/support").glob("*_fixtures.py"))
+]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def database():
+    """`database("mitdb")` is that database's folder. The test skips where it is absent."""
+    named = os.environ.get("CARDIOSTREAM_DATA")
+    homes = [Path(named)] if named else [ROOT / "data", ROOT.parent / "shared" / "data"]
+
+    def find(name):
+        for home in homes:
+            if (home / name).is_dir():
+                return (home / name).resolve()
+        pytest.skip(f"{name} is absent: get it with `cardiostream data {name}`")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def program():
+    """`program("chromium")` is that program's path. The test skips where it is absent."""
+    return lambda name: shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_skips_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_skips_in_ci((yield))
+
+
+def _fail_skips_in_ci(report):
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"nothing may skip in CI: {report.longrepr}"
+    return report
