@@ -12,7 +12,7 @@ from typing import Any, Literal
 import msgspec
 from msgspec import inspect
 
-from alerting.notify_settings import NotifySettings
+from alerting.notify.settings import NotifySettings
 from cardiostream.station.settings import StationSettings
 from detectors.options import Options
 from streams.errors import CardiostreamError

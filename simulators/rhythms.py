@@ -93,7 +93,7 @@ class Heart:
             + 0.004 * white
         )
         breathing = (0.05 - 0.032 * complexity) * math.sin(math.tau * self._breath)
-        return mean_s * (1 + breathing + complexity * irregular)
+        return float(mean_s * (1 + breathing + complexity * irregular))
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:

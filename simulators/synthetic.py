@@ -122,7 +122,8 @@ class SyntheticEcg:
             elif phase.rhythm == "af":
                 dipole[:, within] += self._fibrillation(t[within], hz=6.5, size_uv=30)
             off[within] = phase.rhythm == "lead_off"
-        signal = self._axes @ dipole + 30 * breath + 25 * np.sin(0.4 * t + self._angles[0])
+        wander = 30 * breath + 25 * np.sin(0.4 * t + self._angles[0])
+        signal: _Signal = self._axes @ dipole + wander
         signal += self._rng.normal(0, _NOISE_UV, signal.shape)
         signal[:, off] = 0
         return np.rint(signal).astype(np.float32)
