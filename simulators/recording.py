@@ -1,10 +1,33 @@
 """What every reader gives, and how it is cut into the stages' messages."""
 
-from collections.abc import Callable, Iterator
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streams.errors import CardiostreamError
+from streams.events import Beats
+from streams.packet import MAX_LENGTH_S, MAX_NAME_BYTES, MIN_LENGTH_S, Packet
+
+#: Longer than any patch recorder runs, so a file that claims more is damaged.
+MAX_RECORDING_S = 100 * 86_400.0
+#: Without a signal, an interval this long is taken for missing data, not for a pause.
+MAX_RR_S = 10.0
+_TICKS_PER_S = 10_000
+
+Samples = NDArray[np.float32]
+#: Seconds from the start, and counts with a row for each lead, NaN where missing.
+Piece = tuple[float, Samples]
+Rhythm = Literal["af", "paced", "vf"]
+
+
+class RecordingError(CardiostreamError, ValueError):
+    """A file cannot be read. The message names the cause, and any flag that settles it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,9 +40,15 @@ class SignalRecording:
     uv: float
     leads: tuple[str, ...]
     length_s: float
-    #: Gives (seconds from the start, counts with a row for each lead), NaN where missing.
-    pieces: Callable[[], Iterator[tuple[float, NDArray[np.float32]]]]
+    #: Reads the file from its start at each call. A piece that begins late follows a gap.
+    pieces: Callable[[], Iterator[Piece]]
+    #: Damage that shows only while reading is added then.
     warnings: list[str] = field(default_factory=list)
+    format: str = "arrays"
+    #: The recorder's own clock at the first sample, where the file gives date and time.
+    started: datetime | None = None
+    #: The file's other channels.
+    unused: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +56,151 @@ class BeatRecording:
     """Beats without a signal."""
 
     name: str
-    #: Seconds from the start.
+    #: Seconds from the start, rising.
     times_s: NDArray[np.float64]
     #: One AAMI class for each beat, or empty if the source has none.
     labels: str
     warnings: list[str] = field(default_factory=list)
+    format: str = "arrays"
+    started: datetime | None = None
+    #: Indices of beats whose preceding interval is no RR interval, beside those over `MAX_RR_S`.
+    breaks: tuple[int, ...] = ()
+    #: Each change of rhythm that the source notes, with its time. None is any other rhythm.
+    rhythms: tuple[tuple[float, Rhythm | None], ...] = ()
+
+    @property
+    def length_s(self) -> float:
+        return float(self.times_s[-1]) if len(self.times_s) else 0.0
+
+
+Recording = SignalRecording | BeatRecording
+
+
+def check_length(length_s: float, what: str = "the header") -> None:
+    if not 0 <= length_s <= MAX_RECORDING_S:
+        raise RecordingError(
+            f"{what} claims {length_s / 86_400:.4g} days; a recording has at most "
+            f"{MAX_RECORDING_S / 86_400:g}"
+        )
+
+
+def printable_name(text: str, limit: int = MAX_NAME_BYTES) -> str:
+    """`text` as an id that the wire takes and that is harmless in a terminal."""
+    shown = "".join(char if char.isprintable() else "_" for char in text[:limit])
+    return shown.encode()[:limit].decode(errors="ignore")
+
+
+def read_all(recording: SignalRecording) -> Samples:
+    """The whole signal in counts, with gaps as NaN. For recordings that fit in memory."""
+    parts = [np.empty((len(recording.leads), 0), np.float32)]
+    filled = 0
+    for t, samples in recording.pieces():
+        gap = max(0, round(t * recording.rate_hz) - filled)
+        parts += [np.full((len(samples), gap), np.nan, np.float32), samples]
+        filled += gap + samples.shape[1]
+    return np.concatenate(parts, axis=1)
+
+
+def packets(
+    recording: SignalRecording,
+    *,
+    patient: str | None = None,
+    device: str | None = None,
+    start: float = 0.0,
+    length_s: float = 1.0,
+    backlog: bool = False,
+) -> Iterator[Packet]:
+    """The recording as a device would send it, its first sample at time `start`.
+
+    Every packet is valid on the wire. A gap is a jump in `t` with no jump in `seq`.
+    """
+    patient = patient or recording.name
+    rate = recording.rate_hz
+    fewest, most = math.ceil(MIN_LENGTH_S * rate), math.floor(MAX_LENGTH_S * rate)
+    size = min(max(round(length_s * rate), fewest), most)
+    seq = itertools.count()
+    for origin, stretch in _stretches(recording):
+        sent = 0
+        for samples in _cut(stretch, size, fewest, most):
+            yield Packet(
+                device=device or patient,
+                patient=patient,
+                seq=next(seq),
+                t=start + origin + sent / rate,
+                rate=rate,
+                uv=recording.uv,
+                leads=recording.leads,
+                samples=np.array(samples, np.float32, order="C"),
+                backlog=backlog,
+            )
+            sent += samples.shape[1]
+
+
+def _stretches(recording: SignalRecording) -> Iterator[tuple[float, Iterator[Samples]]]:
+    """Each run of pieces with no gap between them, and when it begins."""
+    origin, count = -math.inf, 0
+
+    def origin_of(piece: Piece) -> float:
+        nonlocal origin, count
+        if abs((piece[0] - origin) * recording.rate_hz - count) > 0.5:
+            origin, count = piece[0], 0
+        count += piece[1].shape[1]
+        return origin
+
+    for begins, run in itertools.groupby(recording.pieces(), origin_of):
+        yield begins, (samples for _, samples in run)
+
+
+def _cut(stretch: Iterable[Samples], size: int, fewest: int, most: int) -> Iterator[Samples]:
+    """Cut into `size` samples each. A tail too short for a packet joins the one before it."""
+    held: Samples = np.empty((0, 0), np.float32)
+    for samples in stretch:
+        held = np.concatenate([held, samples], axis=1) if held.size else samples
+        while held.shape[1] >= size + fewest:
+            yield held[:, :size]
+            held = held[:, size:]
+    if held.shape[1] > most:
+        yield held[:, :-fewest]
+        held = held[:, -fewest:]
+    if held.shape[1] >= fewest:
+        yield held
+
+
+def beat_batches(
+    recording: BeatRecording,
+    *,
+    patient: str | None = None,
+    start: float = 0.0,
+    length_s: float = 4.0,
+    retrospective: bool = False,
+) -> Iterator[Beats]:
+    """The beats as the signal stage would publish them. No batch is sent during a gap."""
+    ticks = np.rint(recording.times_s * _TICKS_PER_S).astype(np.int64)
+    if not len(ticks):
+        return
+    step = max(1, round(length_s * _TICKS_PER_S))
+    after_gap = np.diff(ticks, prepend=0) > MAX_RR_S * _TICKS_PER_S
+    broken = after_gap.copy()
+    broken[list(recording.breaks)] = True
+    broken[0] = False
+    times = (round(start * _TICKS_PER_S) + ticks) / _TICKS_PER_S
+    changes = np.array([t for t, _ in recording.rhythms]) * _TICKS_PER_S
+    rhythms = [None, *(rhythm for _, rhythm in recording.rhythms)]
+
+    first, begins = 0, 0
+    while first < len(ticks):
+        if after_gap[first]:
+            begins = max(begins, (int(ticks[first]) - 1) // step * step)
+        ends = min(begins + step, int(ticks[-1]))
+        last = int(ticks.searchsorted(ends, "right"))
+        yield Beats(
+            patient=patient or recording.name,
+            t=(round(start * _TICKS_PER_S) + ends) / _TICKS_PER_S,
+            start=(round(start * _TICKS_PER_S) + begins) / _TICKS_PER_S,
+            times=times[first:last].tolist(),
+            labels=recording.labels[first:last],
+            breaks=broken[first:last].nonzero()[0].tolist(),
+            rhythm=rhythms[changes.searchsorted(ends, "right")],
+            retrospective=retrospective,
+        )
+        first, begins = last, ends
