@@ -1,0 +1,20 @@
+"""Which partition holds a key: the same as for Kafka's Java client."""
+
+import functools
+from collections.abc import Sequence
+
+from aiokafka.partitioner import murmur2
+
+
+@functools.lru_cache(maxsize=2**16)
+def _hash(key: bytes) -> int:
+    return int(murmur2(key)) & 0x7FFFFFFF
+
+
+def partition_of(key: bytes, count: int) -> int:
+    return _hash(key) % count
+
+
+def partitioner(key: bytes | None, partitions: Sequence[int], _available: Sequence[int]) -> int:
+    """For aiokafka, whose own hashes each key anew in Python and indexes an unsorted list."""
+    return partition_of(key or b"", len(partitions))
