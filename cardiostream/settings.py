@@ -2,6 +2,8 @@
 
 import codecs
 import difflib
+import functools
+import operator
 import os
 import re
 import tomllib
@@ -68,12 +70,29 @@ def load_settings(
         return msgspec.convert(tree, Settings)
     except msgspec.ValidationError as error:
         problem, _, where = str(error).partition(" - at `$.")
-        key = where.rstrip("`")
+        key = _name_entries(where.rstrip("`"), tree, problem)
         if unknown := re.match(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
             key = f"{key}.{unknown[1]}".lstrip(".")
             problem = _no_such_key(key)
         source = sources.get(key, str(path or "settings"))
         raise SettingsError(f"{source}: {key}: {problem}") from None
+
+
+def _name_entries(key: str, tree: dict[str, Any], problem: str) -> str:
+    """msgspec writes `[...]` for an entry of a table of tables. Find the one that it means."""
+    table, found, rest = key.partition("[...]")
+    if not (found and isinstance(_type_of(table), inspect.DictType)):
+        return key
+    *path, last = table.split(".")
+    parent = functools.reduce(operator.getitem, path, tree)
+    for name, entry in parent[last].items():
+        alone = functools.reduce(lambda inner, at: {at: inner}, [name, last, *path[::-1]], entry)
+        try:
+            msgspec.convert(alone, Settings)
+        except msgspec.ValidationError as error:
+            if str(error).startswith(problem):
+                return f"{table}.{name}{rest}"
+    return key
 
 
 def _read_file(path: Path) -> dict[str, Any]:

@@ -33,7 +33,8 @@ CREATE TABLE told (
 CREATE INDEX told_open ON told (sink) WHERE NOT ended;
 CREATE TABLE deliveries (
     number INTEGER PRIMARY KEY AUTOINCREMENT, sink TEXT NOT NULL, id TEXT NOT NULL,
-    rank INTEGER NOT NULL, notice BLOB NOT NULL, attempts INTEGER NOT NULL, due REAL NOT NULL
+    rank INTEGER NOT NULL, notice BLOB NOT NULL,
+    attempts INTEGER NOT NULL DEFAULT 0, due REAL NOT NULL DEFAULT 0
 );
 CREATE INDEX deliveries_order ON deliveries (sink, rank, attempts, number);
 CREATE INDEX deliveries_episode ON deliveries (sink, id, number);
@@ -160,7 +161,7 @@ class Outbox:
             "REPLACE INTO told VALUES (?, ?, ?, ?)", (alert.id, sink, data, notice.ended)
         )
         self._db.execute(
-            "INSERT INTO deliveries (sink, id, rank, notice, attempts, due) VALUES (?, ?, ?, ?, 0, 0)",
+            "INSERT INTO deliveries (sink, id, rank, notice) VALUES (?, ?, ?, ?)",
             (sink, alert.id, _RANK[alert.priority], data),
         )
 

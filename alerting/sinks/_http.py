@@ -27,3 +27,4 @@ class HttpSink(Sink):
     async def close(self) -> None:
         if self._session:
             await self._session.close()
+        self._session = None

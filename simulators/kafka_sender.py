@@ -1,0 +1,52 @@
+"""Simulated devices that write straight to Kafka."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from kafka.errors import KafkaError
+
+from simulators.pacing import Message
+from streams.bus import BusError
+from streams.codec import encode, encode_packet_json
+from streams.frame import encode_frame
+from streams.kafka import clients
+from streams.kafka.settings import KafkaSettings
+from streams.kafka.topics import ensure_topics
+from streams.packet import Packet
+from streams.topics import Topic
+
+Form = Literal["frame", "json"]
+#: Waiting for the broker after this many records bounds what a fast replay holds in memory.
+_IN_FLIGHT = 2000
+_FLUSH_S = 150
+
+
+def to_record(message: Message, form: Form = "frame") -> tuple[Topic, bytes]:
+    if not isinstance(message, Packet):
+        return Topic.BEATS, encode(message)
+    return Topic.ECG, encode_frame(message) if form == "frame" else encode_packet_json(message)
+
+
+def send_to_kafka(messages: Iterable[Message], settings: KafkaSettings, form: Form) -> int:
+    """Returns how many were sent, once Kafka has them all."""
+    ensure_topics(settings)
+    producer = clients.producer(settings)
+    failures: list[BaseException] = []
+    count = 0
+    try:
+        for count, message in enumerate(messages, 1):
+            topic, value = to_record(message, form)
+            sent = producer.send(settings.topic(topic), value, message.patient.encode())
+            sent.add_errback(failures.append)
+            if count % _IN_FLIGHT == 0:
+                producer.flush(_FLUSH_S)
+            if failures:
+                break
+        producer.flush(_FLUSH_S)
+    except KafkaError as error:
+        failures.append(error)
+    finally:
+        producer.close(timeout=5)
+    if failures:
+        raise BusError(f"Kafka at {settings.servers} did not take a record: {failures[0]}")
+    return count

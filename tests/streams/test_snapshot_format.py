@@ -1,0 +1,71 @@
+from collections import deque
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from detectors.state import Stateful
+from streams.errors import SnapshotError
+from streams.snapshot import open_snapshot, pack_snapshot
+
+
+class Part(Stateful):
+    _saved = ("count", "ring", "record", "recent")
+
+    def __init__(self, fields=(("level", "f8"), ("taps", "i4", (3,))), size=4):
+        self.count = 0
+        self.ring = np.zeros(size, np.int16)
+        self.record = np.ones(1, np.dtype(list(fields), align=True))
+        self.recent = deque(maxlen=2)
+
+
+def filled():
+    part = Part()
+    part.count, part.ring[:], part.record[0] = np.int64(7), range(4), (np.pi, (4, 5, 6))
+    part.recent.extend([1.5, 2.5])
+    return pack_snapshot("test", 1, part.save())
+
+
+def load(part, data, kind="test", newest=1):
+    with open_snapshot(data, kind, newest) as (_, state):
+        part.load(state)
+    return part
+
+
+def test_state_comes_back_bit_for_bit():
+    part = load(Part(), filled())
+    assert (part.count, part.ring.tolist(), part.record["level"][0]) == (7, [0, 1, 2, 3], np.pi)
+    assert (list(part.recent), part.recent.maxlen) == ([1.5, 2.5], 2)
+
+
+def test_a_field_added_later_keeps_its_initial_value():
+    part = load(Part([("new", "u1"), ("taps", "i8", (3,)), ("level", "f8")]), filled())
+    assert (part.record["new"][0], part.record["taps"][0].tolist()) == (1, [4, 5, 6])
+
+
+@pytest.mark.parametrize(
+    ("part", "options", "message"),
+    [
+        (Part(size=5), {}, "ring has the shape"),
+        (Part(), {"kind": "other"}, "not the other stage"),
+        (Part(), {"newest": 0}, "newer than this release"),
+    ],
+)
+def test_a_snapshot_that_does_not_fit_says_why(part, options, message):
+    with pytest.raises(SnapshotError, match=message):
+        load(part, filled(), **options)
+
+
+@given(st.data())
+def test_damage_is_refused_or_harmless(data):
+    whole = filled()
+    at = data.draw(st.integers(0, len(whole) - 1))
+    with pytest.raises(SnapshotError):
+        load(Part(), whole[:at])
+    flipped = whole[:at] + bytes([whole[at] ^ data.draw(st.integers(1, 255))]) + whole[at + 1 :]
+    try:
+        part = load(Part(), flipped)
+    except SnapshotError:
+        return
+    assert (part.count, part.record["level"][0]) == (7, np.pi)
