@@ -1,0 +1,1 @@
+"""Fitting the networks that find and label beats."""

@@ -1,0 +1,85 @@
+"""The whole fit: run the detector on spoiled clips, refit on what it saw, and again."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from cardiostream.beat_training.examples import Examples, collect
+from cardiostream.beat_training.invented import invent
+from cardiostream.beat_training.perceptron import Perceptron
+from cardiostream.beat_training.sources import Clip
+from cardiostream.beat_training.spoil import spoil
+from detectors.ecg import layout
+from detectors.ecg.beat_model import NAMES, Layer, Parameters, pack_networks
+from detectors.ecg.candidates import RELATIVE_HEIGHT, SHAPE_INPUTS
+from detectors.ecg.decision import RHYTHM_INPUTS
+from detectors.ecg.labels import LABEL_INPUTS
+from detectors.ecg.layout import Floats
+
+#: The share of clips from each source. `own` is the user's records, if there are any.
+_MIX = {"mitdb": 0.36, "svdb": 0.2, "qtdb": 0.08, "cudb": 0.05, "vfdb": 0.03, "own": 0.3}
+_INVENTED_SHARE = 0.28
+#: Clips and optimiser steps in each round. Each fit sees this round's clips and the last one's.
+_ROUNDS = ((300, 1500), (600, 3000), (1500, 8000), (3000, 20000), (3000, 30000))
+
+
+def _rule(column: int, gain: float, bias: float) -> tuple[Layer, Layer, Layer]:
+    """A network whose first output is linear in one input, to get the first round going."""
+    first = Layer([[float(row == column)] for row in range(column + 1)], [10.0])
+    return first, Layer([[1.0]], [0.0]), Layer([[gain]], [bias - 10 * gain])
+
+
+def _clips(rng: Generator, sources: dict[str, list[Clip]], count: int) -> Iterator[Clip]:
+    shares = np.array([_MIX[name] for name in sources])
+    for _ in range(count):
+        records = sources[rng.choice(list(sources), p=shares / shares.sum())]
+        record = records[rng.integers(len(records))]
+        if rng.random() < _INVENTED_SHARE:
+            yield invent(rng, record, 60)
+            continue
+        length_s = min(rng.choice([30, 90, 200]), record.length_s)
+        start_s = rng.uniform(0, record.length_s - length_s)
+        ectopic_s = [*record.times_s[record.labels == "V"], *(a for a, _ in record.ventricular_s)]
+        if ectopic_s and rng.random() < 0.5:
+            start_s = ectopic_s[rng.integers(len(ectopic_s))] - rng.uniform(0.3, 0.9) * length_s
+            start_s = np.clip(start_s, 0, record.length_s - length_s)
+        speed = max(np.exp(rng.normal(0.02, 0.12)), 101 / record.rate_hz)
+        yield record.cut(start_s, length_s, min(speed, 1999 / record.rate_hz))
+
+
+def _join(parts: list[Examples]) -> Examples:
+    return Examples(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def fit_networks(
+    sources: dict[str, list[Clip]],
+    noise: list[Floats],
+    *,
+    seed: int = 0,
+    effort: float = 1.0,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Parameters:
+    rng = np.random.default_rng(seed)
+    networks = [
+        Perceptron(rng, (SHAPE_INPUTS, layout.FIRST, layout.SECOND, 2), exclusive=False),
+        Perceptron(rng, (RHYTHM_INPUTS, 32, 16, 1), exclusive=False),
+        Perceptron(rng, (LABEL_INPUTS, layout.FIRST, layout.SECOND, 4), exclusive=True),
+    ]
+    rules = (_rule(RELATIVE_HEIGHT, 8, 5), _rule(0, 4, 0), _rule(0, 0, 3))
+    parameters = dict(zip(NAMES, rules, strict=True))
+    earlier: list[list[Examples]] = []
+    for done, (clips, steps) in enumerate(_ROUNDS):
+        progress(done, len(_ROUNDS))
+        packed, steps = pack_networks(parameters), max(round(steps * effort), 100)
+        fresh = [
+            collect(spoil(rng, clip, noise), packed)
+            for clip in _clips(rng, sources, max(round(clips * effort), 10))
+        ]
+        shape, rhythm, label = ([clip[k] for clip in earlier + fresh] for k in range(3))
+        networks[0].fit(_join(shape), steps, rate=0.004, decay=0.02)
+        networks[1].fit(_join(rhythm), steps // 3, rate=0.003, decay=0.02)
+        networks[2].fit(_join(label), steps // 3, rate=0.003, decay=0.1, blur=0.15)
+        parameters = {name: net.layers() for name, net in zip(NAMES, networks, strict=True)}
+        earlier = fresh if done else []
+    return parameters

@@ -1,0 +1,171 @@
+"""Invented patients, for rhythms that the annotated databases lack.
+
+They bring sustained tachycardias up to 300 bpm, asystole with P waves or pacing spikes, and
+tall T waves. Their beats are sums of random bumps, or are borrowed from a real record.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from cardiostream.beat_training.sources import Clip
+
+_Wave = NDArray[np.float64]
+#: The times at which a beat's shape is tabulated.
+_T = np.arange(-0.16, 0.6, 0.002)
+_RHYTHMS = {
+    "sinus": 0.27,
+    "ectopy": 0.17,
+    "af": 0.1,
+    "svt": 0.13,
+    "vt": 0.17,
+    "asystole": 0.04,
+    "standstill": 0.06,
+    "no capture": 0.06,
+}
+
+
+class _Event(NamedTuple):
+    t_s: float
+    #: An AAMI class, or `P` for a P wave or `|` for a pacing spike.
+    kind: str
+    rr_s: float = 1.0
+
+
+def _bump(at_s: float, width_s: float) -> _Wave:
+    return np.exp(-0.5 * np.minimum(((_T - at_s) / width_s) ** 2, 60))
+
+
+def _shape(rng: Generator, width_s: float, ventricular: bool) -> _Wave:
+    """One lead's QRS and T, with a QRS of about 1 from peak to peak."""
+    qrs = _bump(0, width_s)
+    qrs -= rng.uniform(0, 1) ** 2 * _bump(
+        rng.uniform(1.8, 3) * width_s, width_s * rng.uniform(0.8, 1.4)
+    )
+    qrs -= rng.uniform(0, 0.6) ** 2 * _bump(
+        -rng.uniform(2, 3) * width_s, width_s * rng.uniform(0.6, 1)
+    )
+    if rng.random() < 0.3:
+        qrs += rng.uniform(-0.4, 0.6) * _bump(rng.uniform(-0.04, 0.055), rng.uniform(0.007, 0.02))
+    qrs /= np.ptp(qrs)
+    at_s, t_width_s = rng.uniform(0.22, 0.34), rng.uniform(0.035, 0.07)
+    t_wave = 0.7 * _bump(at_s, t_width_s) + 0.35 * _bump(at_s - 0.05, 1.4 * t_width_s)
+    if ventricular:
+        height = -rng.uniform(0.15, 0.7)
+    elif width_s < 0.014 and rng.random() < 0.2:
+        height = rng.uniform(0.6, 2.0) * rng.choice([1, 1, -1])
+    else:
+        height = rng.normal(0.12, 0.2)
+    wave: _Wave = qrs + height * t_wave + rng.normal(0, 0.06) * _bump(0.13, 0.055)
+    return wave if rng.random() < 0.5 else -wave
+
+
+def _borrow(rng: Generator, donor: Clip, label: str) -> _Wave | None:
+    """A real beat with nothing else near it, in both of the donor's leads."""
+    gaps_s = np.diff(donor.times_s)
+    clear = np.flatnonzero(
+        (donor.labels[1:-1] == label) & (gaps_s[1:] > 0.75) & (gaps_s[:-1] > 0.4)
+    )
+    if len(clear) < 3:
+        return None
+    at = (donor.times_s[rng.choice(clear) + 1] + _T) * donor.rate_hz
+    near = np.arange(int(at[0]), min(int(at[-1]) + 2, donor.signal.shape[1]))
+    wave = np.nan_to_num([np.interp(at, near, row[near]) for row in donor.signal[[0, -1]]])
+    wave -= np.linspace(wave[:, 25:40].mean(axis=1), wave[:, -30:].mean(axis=1), len(_T)).T
+    tapered: _Wave = wave * np.interp(_T, [-0.12, -0.07, 0.45, 0.55], [0, 1, 1, 0])
+    return tapered
+
+
+def _play(rng: Generator, rhythm: str, t_s: float, end_s: float, sinus_s: float) -> list[_Event]:
+    events, pr_s = [], rng.uniform(0.13, 0.24) * min(sinus_s / 0.6, 1)
+    fast_s = 60 / rng.uniform(*((130, 310) if rhythm == "svt" else (105, 270)))
+    every, jitter = rng.choice([2, 3, 5, 9]), rng.uniform(0.003, 0.04)
+    early, ectopic = rng.uniform(0.5, 0.8), rng.choice(["V", "V", "S"])
+    while t_s < end_s:
+        rr_s, kind = sinus_s * (1 + jitter * rng.normal()), "N"
+        if rhythm in ("svt", "vt"):
+            rr_s, kind = fast_s * (1 + 0.4 * jitter * rng.normal()), "V" if rhythm == "vt" else "n"
+        elif rhythm == "af":
+            rr_s, kind = 0.27 + rng.gamma(3, 0.17) * sinus_s, "n"
+        elif rhythm == "ectopy" and rng.random() < 1.5 / every:
+            coupling_s = max(early * sinus_s, 0.28)
+            for _ in range(rng.choice([1, 1, 1, 1, 2, 3])):
+                t_s += coupling_s
+                events.append(_Event(t_s, ectopic, coupling_s))
+            rr_s = 2 * sinus_s - coupling_s if ectopic == "V" else 1.05 * sinus_s
+        t_s += rr_s
+        if rhythm == "no capture":
+            events.append(_Event(t_s, "|"))
+        elif rhythm != "asystole":
+            events += [_Event(t_s - pr_s, "P")] * (kind == "N")
+            events += [_Event(t_s, kind.upper(), rr_s)] * (rhythm != "standstill")
+    return events
+
+
+def _add_spikes(rng: Generator, signal: _Wave, rate_hz: float, times_s: list[float]) -> None:
+    """Pacing spikes as different amplifiers show them: bare, ringing, or with a slow tail."""
+    t = np.arange(round(0.2 * rate_hz)) / rate_hz
+    for row in signal:
+        width = max(1, round(rng.choice([0.001, 0.002, 0.004, 0.006, 0.008]) * rate_hz))
+        spike = -rng.choice([0, rng.uniform(0, 0.15)]) * np.exp(-t / rng.uniform(0.005, 0.04))
+        spike[:width] = 1
+        spike[width : 2 * width] -= rng.choice([0, 0, rng.uniform(0, 1)])
+        spike *= rng.choice([1, -1]) * np.exp(rng.uniform(np.log(300), np.log(10000)))
+        for first in (np.array(times_s) * rate_hz).astype(int):
+            if 0 <= first < len(row) - len(spike):
+                row[first : first + len(spike)] += spike
+
+
+def invent(rng: Generator, donor: Clip, length_s: float) -> Clip:
+    """Two leads of a patient whose rhythm changes every few seconds."""
+    rate_hz, sinus_s = rng.choice([100, 128, 250, 360, 500]), 60 / rng.triangular(28, 70, 150)
+    events: list[_Event] = []
+    t_s = -1.0
+    while t_s < length_s:
+        rhythm = rng.choice(list(_RHYTHMS), p=list(_RHYTHMS.values()))
+        if t_s < 0 and rng.random() < 0.5:
+            rhythm = "sinus"
+        end_s = t_s + rng.uniform(4, 25)
+        events += _play(rng, rhythm, t_s, end_s, sinus_s)
+        t_s = max([end_s, *(event.t_s for event in events[-1:])])
+    shapes, paced = _patient(rng, donor), rng.random() < 0.1
+    if paced:
+        shapes["N"] = shapes["S"] = _patient(rng, donor)["V"]
+    t, signal = (
+        np.arange(round(length_s * rate_hz)) / rate_hz,
+        np.zeros((2, round(length_s * rate_hz))),
+    )
+    turning = rng.choice([0, 0, rng.uniform(0.1, 0.7)])
+    for event in (event for event in events if event.kind != "|"):
+        near = slice(*np.searchsorted(t, (event.t_s + _T[0], event.t_s + _T[-1])))
+        # Repolarisation shortens with the interval, and the QRS does not.
+        after_s = t[near] - event.t_s
+        warped = after_s + np.maximum(after_s - 0.06, 0) * (min(event.rr_s, 1) ** -0.6 - 1)
+        size = 1 + 0.05 * rng.normal() + (event.kind == "V") * turning * np.sin(1.7 * event.t_s)
+        for row, shape in zip(signal, shapes[event.kind], strict=True):
+            row[near] += size * np.interp(warped, _T, shape, right=0)
+    lead_s = rng.uniform(0.04, 0.09)
+    spikes_s = [e.t_s - lead_s for e in events if e.kind == "|" or (paced and e.kind == "N")]
+    _add_spikes(rng, signal, rate_hz, spikes_s)
+    signal += rng.normal(0, rng.uniform(1, 15), signal.shape)
+    beats = [e for e in events if e.kind in "NSV" and 0 <= e.t_s < length_s]
+    labels = np.array([beat.kind for beat in beats], "U1")
+    return Clip(signal.astype(np.float32), rate_hz, np.array([b.t_s for b in beats]), labels)
+
+
+def _patient(rng: Generator, donor: Clip) -> dict[str, _Wave]:
+    size_uv = np.exp(rng.normal(np.log(1200), 0.45, (2, 1)))
+    width_s = rng.uniform(0.013, 0.022) if rng.random() < 0.2 else rng.uniform(0.006, 0.013)
+    wide_s = rng.uniform(max(0.018, 1.3 * width_s), 0.04)
+    normal = size_uv * [_shape(rng, width_s, width_s > 0.016) for _ in range(2)]
+    wide = size_uv * [_shape(rng, wide_s, True) * np.exp(rng.normal(0.2, 0.4)) for _ in range(2)]
+    if rng.random() < 0.6:
+        real_normal, real_wide = _borrow(rng, donor, "N"), _borrow(rng, donor, "V")
+        if real_normal is not None:
+            normal, wide = real_normal, wide if real_wide is None else real_wide
+    p_width_s = rng.uniform(0.016, 0.03)
+    p_uv = np.minimum(rng.uniform(30, 260, (2, 1)), 0.3 * np.ptp(normal, axis=1, keepdims=True))
+    p_wave = p_uv * (_bump(0, p_width_s) - rng.uniform(0, 1) ** 3 * _bump(0.04, p_width_s))
+    return {"N": normal, "S": normal, "V": wide, "P": p_wave}

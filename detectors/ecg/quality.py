@@ -1,0 +1,49 @@
+"""The state of each lead: off, noisy, or too small to be in the stated unit."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.ecg.decision import CELL_S
+from detectors.ecg.layout import Record
+from detectors.jit import kernel
+
+#: Marks a row of facts as a `Status`, in the place of a beat's label.
+STATUS = -1
+#: An ECG's envelope peaks at this many times its mean. That of noise does not.
+_PEAKED = 3.5
+#: No amplifier is this quiet, so anything smaller is in the wrong unit whatever its shape.
+_SILENT_UV = 0.1
+#: Cells without a candidate after which a lead's noise begins to be forgotten.
+_QUIET_CELLS = 50
+
+
+@kernel
+def is_off(lead: Record, work: Record) -> bool:
+    return bool(lead.missing_ticks >= 2 or lead.still_ticks >= work.constant_ticks)
+
+
+@kernel
+def report_status(
+    bed: Record, leads: Record, work: Record, cell: int, fact: NDArray[np.float64]
+) -> None:
+    off = noisy = tiny = 0
+    for index in range(len(leads)):
+        lead = leads[index]
+        if cell - lead.scored_cell > _QUIET_CELLS:
+            lead.noise = 0.5 * lead.noise + 1e-6
+        peaked = lead.level > _PEAKED * lead.mean_slope or lead.largest < _SILENT_UV
+        small = lead.level > 1e-5 and lead.largest < work.tiny_uv
+        lead.tiny_votes = min(max(lead.tiny_votes + (1 if small and peaked else -1), 0), 12)
+        if is_off(lead, work):
+            off |= 1 << index
+        elif lead.noise > work.noisy_level:
+            noisy |= 1 << index
+        if small and lead.tiny_votes > 4:
+            tiny |= 1 << index
+    if off >> bed.lead & 1:
+        for index in range(len(leads) - 1, -1, -1):
+            if not off >> index & 1:
+                bed.lead = index
+    fact[0], fact[1], fact[2], fact[3], fact[4] = bed.known, off, STATUS, noisy, tiny
+    fact[5], fact[6] = bed.lead, max(bed.likely_cell, bed.beat_cell, 0) * CELL_S
+    fact[7], fact[8] = leads[bed.lead].qrs_uv, leads[bed.lead].noise
