@@ -5,6 +5,15 @@ from typing import Literal
 import msgspec
 
 
+class Wearing(msgspec.Struct, frozen=True, kw_only=True):
+    """A span in which a device was on a patient. It decides whose a late packet is."""
+
+    device: str
+    since: float
+    #: None while the device is still on.
+    until: float | None = None
+
+
 class Admission(msgspec.Struct, frozen=True, kw_only=True, tag="admission"):
     """All that is set for one patient. Each record replaces the one before."""
 
@@ -21,3 +30,36 @@ class Admission(msgspec.Struct, frozen=True, kw_only=True, tag="admission"):
     limits: dict[str, float] = {}
     #: Who set it.
     by: str | None = None
+    #: The patient's latest devices, oldest first.
+    worn: list[Wearing] = []
+
+
+class Silence(msgspec.Struct, frozen=True, kw_only=True, tag="silence"):
+    """The worker's watchdog has waited in vain for a packet."""
+
+    v: Literal[1] = 1
+    patient: str
+    #: The watchdog's clock, as Unix time.
+    t: float
+    #: How long it has waited.
+    silent_s: float
+    #: The stage's count of new input when the wait began. If that has moved on, this is void.
+    heard: int
+
+
+class Contact(msgspec.Struct, frozen=True, kw_only=True, tag="contact"):
+    """A source with only RR intervals has sent a batch, so its link is up."""
+
+    v: Literal[1] = 1
+    patient: str
+    #: The batch's `t`.
+    t: float
+    #: How long a span the batch covers.
+    length_s: float
+
+
+class EndOfRecording(msgspec.Struct, frozen=True, kw_only=True, tag="end_of_recording"):
+    """On the backlog topic: an upload is complete, so the stages give what they hold back."""
+
+    v: Literal[1] = 1
+    patient: str

@@ -1,5 +1,6 @@
 """The packet as a checksummed binary frame. docs/messages.md gives the layout byte by byte."""
 
+import functools
 import struct
 import zlib
 
@@ -7,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streams.errors import MessageError
-from streams.packet import MAX_MESSAGE_BYTES, Packet, check_counts, check_packet
+from streams.packet import (
+    MAX_LEADS,
+    MAX_MESSAGE_BYTES,
+    MAX_NAME_BYTES,
+    Packet,
+    check_counts,
+    check_names,
+    check_numbers,
+    check_packet,
+)
 
 #: No JSON text can begin with these bytes, so one topic can carry both forms.
 MAGIC = b"\xc5\xec"
@@ -17,15 +27,25 @@ _PREFIX = struct.Struct("<2sBBI")  # magic, version, flags, length of the whole 
 _FIELDS = struct.Struct("<QdddHB")  # seq, t, rate, uv, samples in a lead, leads
 _CHECKSUM = struct.Struct("<I")
 PREFIX_BYTES = _PREFIX.size
-_MIN_BYTES = _PREFIX.size + _FIELDS.size + _CHECKSUM.size
+_NAMES_AT = _PREFIX.size + _FIELDS.size
+_MAX_NAMES_BYTES = (2 + MAX_LEADS) * (1 + MAX_NAME_BYTES)
+_MIN_BYTES = _NAMES_AT + _CHECKSUM.size
 
 _FLOAT_SAMPLES, _BACKLOG = 1, 2
 _MISSING = -32768
+_INT16, _FLOAT32 = np.dtype("<i2"), np.dtype("<f4")
+#: The CRC-32 of any bytes that end in their own CRC-32.
+_INTACT = 0x2144DF1C
+
+
+class ChecksumError(MessageError):
+    """The frame is damaged, so even its length cannot be trusted."""
 
 
 def encode_frame(packet: Packet) -> bytes:
     """Two bytes a sample where every count fits in 16 bits, else four."""
     check_packet(packet)
+    check_counts(packet.samples)
     flags, samples = _pack_samples(packet.samples)
     patient = "" if packet.patient == packet.device else packet.patient
     names = [name.encode() for name in (packet.device, patient, *packet.leads)]
@@ -37,9 +57,16 @@ def encode_frame(packet: Packet) -> bytes:
             samples,
         ]
     )
-    length = _PREFIX.size + len(body) + _CHECKSUM.size
-    frame = _PREFIX.pack(MAGIC, VERSION, flags | _BACKLOG * packet.backlog, length) + body
-    return frame + _CHECKSUM.pack(zlib.crc32(frame))
+    return _seal(flags | _BACKLOG * packet.backlog, body)
+
+
+def readdress_frame(frame: bytes, patient: str, *, backlog: bool) -> bytes:
+    """A valid frame with another patient and backlog flag. Its samples are not unpacked."""
+    name = patient.encode()
+    at = _NAMES_AT + 1 + frame[_NAMES_AT]
+    rest = frame[at + 1 + frame[at] : -_CHECKSUM.size]
+    body = b"".join([frame[_PREFIX.size : at], bytes([len(name)]), name, rest])
+    return _seal(frame[3] & ~_BACKLOG | _BACKLOG * backlog, body)
 
 
 def frame_length(prefix: bytes) -> int:
@@ -62,42 +89,55 @@ def decode_frame(frame: bytes) -> Packet:
     length = frame_length(frame)
     if length != len(frame):
         raise MessageError(f"the frame claims {length} bytes but has {len(frame)}")
-    end = length - _CHECKSUM.size
-    if zlib.crc32(memoryview(frame)[:end]) != _CHECKSUM.unpack_from(frame, end)[0]:
-        raise MessageError("the frame's checksum is wrong")
+    if zlib.crc32(frame) != _INTACT:
+        raise ChecksumError("the frame's checksum is wrong")
     flags = frame[3]
     if flags & ~(_FLOAT_SAMPLES | _BACKLOG):
         raise MessageError(f"the frame has unknown flags {flags:#04x}")
     seq, t, rate, uv, n_samples, n_leads = _FIELDS.unpack_from(frame, _PREFIX.size)
-    names, at = _read_names(frame, 2 + n_leads, end)
-    if end - at != n_leads * n_samples * (4 if flags & _FLOAT_SAMPLES else 2):
-        raise MessageError(f"the frame does not hold {n_leads} leads of {n_samples} samples")
-    packet = Packet(
-        device=names[0],
-        patient=names[1] or names[0],
+    dtype = _FLOAT32 if flags & _FLOAT_SAMPLES else _INT16
+    samples_at = length - _CHECKSUM.size - n_leads * n_samples * dtype.itemsize
+    if not 0 < samples_at - _NAMES_AT <= _MAX_NAMES_BYTES:
+        raise _wrong_size(n_leads)
+    device, patient, leads = _read_names(frame[_NAMES_AT:samples_at], n_leads)
+    check_numbers(seq, t, rate, uv, n_samples)
+    return Packet(
+        device=device,
+        patient=patient,
         seq=seq,
         t=t,
         rate=rate,
         uv=uv,
-        leads=tuple(names[2:]),
-        samples=_unpack_samples(frame, at, flags, (n_leads, n_samples)),
+        leads=leads,
+        samples=_unpack_samples(np.ndarray((n_leads, n_samples), dtype, frame, samples_at)),
         backlog=bool(flags & _BACKLOG),
     )
-    return check_packet(packet)
 
 
-def _read_names(frame: bytes, count: int, end: int) -> tuple[list[str], int]:
-    names = []
-    at = _PREFIX.size + _FIELDS.size
-    for _ in range(count):
-        start, at = at + 1, at + 1 + frame[at]
-        if at > end:
-            raise MessageError("a name runs past the end of the frame")
-        try:
-            names.append(frame[start:at].decode())
-        except UnicodeDecodeError:
-            raise MessageError("a name in the frame is not UTF-8") from None
-    return names, at
+def _seal(flags: int, body: bytes) -> bytes:
+    frame = _PREFIX.pack(MAGIC, VERSION, flags, _PREFIX.size + len(body) + _CHECKSUM.size) + body
+    return frame + _CHECKSUM.pack(zlib.crc32(frame))
+
+
+def _wrong_size(n_leads: int) -> MessageError:
+    return MessageError(f"the frame's length does not fit its names and {n_leads} leads of samples")
+
+
+@functools.lru_cache(maxsize=2**14)
+def _read_names(block: bytes, n_leads: int) -> tuple[str, str, tuple[str, ...]]:
+    """Device, patient and leads. A device sends the same ones in every frame."""
+    names, at = [], 0
+    while at < len(block):
+        start, at = at + 1, at + 1 + block[at]
+        names.append(block[start:at])
+    if at != len(block) or len(names) != 2 + n_leads:
+        raise _wrong_size(n_leads)
+    try:
+        device, patient, *leads = (name.decode() for name in names)
+    except UnicodeDecodeError:
+        raise MessageError("a name in the frame is not UTF-8") from None
+    check_names(device, patient or device, tuple(leads))
+    return device, patient or device, tuple(leads)
 
 
 def _pack_samples(samples: NDArray[np.float32]) -> tuple[int, bytes]:
@@ -107,13 +147,12 @@ def _pack_samples(samples: NDArray[np.float32]) -> tuple[int, bytes]:
     return _FLOAT_SAMPLES, samples.astype("<f4").tobytes()
 
 
-def _unpack_samples(
-    frame: bytes, at: int, flags: int, shape: tuple[int, int]
-) -> NDArray[np.float32]:
-    stored = np.ndarray(shape, "<f4" if flags & _FLOAT_SAMPLES else "<i2", frame, at)
+def _unpack_samples(stored: NDArray[np.int16] | NDArray[np.float32]) -> NDArray[np.float32]:
     samples = stored.astype(np.float32)
-    if flags & _FLOAT_SAMPLES:
+    if stored.dtype is _FLOAT32:
         check_counts(samples)
-    else:
+        # Any NaN means missing, but a signalling one would make later arithmetic warn.
+        samples[np.isnan(samples)] = np.nan
+    elif stored.item(stored.argmin()) == _MISSING:
         samples[stored == _MISSING] = np.nan
     return samples

@@ -1,6 +1,7 @@
 """The ECG packet and its limits."""
 
-import math
+from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -19,6 +20,9 @@ MAX_TIME_S = 1e10
 MAX_COUNT = 2**24
 #: Room for the largest packet (12 leads, 2,000 Hz, 30 s) as JSON.
 MAX_MESSAGE_BYTES = 8 * 2**20
+#: Two timestamps that were each rounded to a millisecond agree if they differ by no more.
+TIME_ROUNDING_S = 0.0015
+_SMALLEST_COUNTER = 255
 
 
 class Packet(msgspec.Struct, frozen=True, kw_only=True, eq=False, gc=False):
@@ -41,12 +45,27 @@ class Packet(msgspec.Struct, frozen=True, kw_only=True, eq=False, gc=False):
 
     @property
     def length_s(self) -> float:
-        return int(self.samples.shape[1]) / self.rate
+        count: int = self.samples.shape[1]
+        return count / self.rate
 
     @property
     def end(self) -> float:
         """The time at which the next packet should begin."""
         return self.t + self.length_s
+
+
+def follows(seq: int, later: int) -> bool:
+    """Whether `later` is the number after `seq`, on a counter of 8 bits or more that may wrap."""
+    return later == seq + 1 or (later == 0 and seq >= _SMALLEST_COUNTER and not seq & (seq + 1))
+
+
+def save_packet(packet: Packet) -> dict[str, Any]:
+    """The packet as part of a snapshot."""
+    return msgspec.structs.asdict(packet)
+
+
+def load_packet(saved: Mapping[str, Any]) -> Packet:
+    return Packet(**{**saved, "leads": tuple(saved["leads"])})
 
 
 def check_name(name: str, what: str) -> None:
@@ -69,25 +88,33 @@ def check_time(t: float, what: str = "t") -> None:
 
 def check_packet(packet: Packet) -> Packet:
     """Give `packet` back if it keeps to the contract."""
-    check_name(packet.device, "device")
-    check_name(packet.patient, "patient")
-    check_rate(packet.rate)
-    check_time(packet.t)
-    if not 0 <= packet.seq <= MAX_SEQ:
-        raise MessageError(f"seq must be from 0 to {MAX_SEQ}")
-    if not (math.isfinite(packet.uv) and 1e-6 <= packet.uv <= 1e6):
-        raise MessageError(f"uv is {packet.uv:g}: give microvolts a count, from 1e-6 to 1e6")
-    if not 1 <= len(packet.leads) <= MAX_LEADS:
-        raise MessageError(f"a packet has 1 to {MAX_LEADS} leads, not {len(packet.leads)}")
-    for lead in packet.leads:
-        check_name(lead, "a lead's name")
-    if len(set(packet.leads)) != len(packet.leads):
-        raise MessageError("two leads have the same name")
-    # Half a sample of slack, because a fractional rate cannot hit the limits exactly.
-    slack_s = 0.5 / packet.rate
-    if not MIN_LENGTH_S - slack_s <= packet.length_s <= MAX_LENGTH_S + slack_s:
-        raise MessageError(f"the packet is {packet.length_s:.4g} s long, outside 10 ms to 30 s")
+    check_names(packet.device, packet.patient, packet.leads)
+    check_numbers(packet.seq, packet.t, packet.rate, packet.uv, packet.samples.shape[1])
     return packet
+
+
+def check_names(device: str, patient: str, leads: tuple[str, ...]) -> None:
+    check_name(device, "device")
+    check_name(patient, "patient")
+    if not 1 <= len(leads) <= MAX_LEADS:
+        raise MessageError(f"a packet has 1 to {MAX_LEADS} leads, not {len(leads)}")
+    for lead in leads:
+        check_name(lead, "a lead's name")
+    if len(set(leads)) != len(leads):
+        raise MessageError("two leads have the same name")
+
+
+def check_numbers(seq: int, t: float, rate_hz: float, uv: float, n_samples: int) -> None:
+    check_rate(rate_hz)
+    check_time(t)
+    if not 0 <= seq <= MAX_SEQ:
+        raise MessageError(f"seq must be from 0 to {MAX_SEQ}")
+    if not 1e-6 <= uv <= 1e6:
+        raise MessageError(f"uv is {uv:g}: give microvolts a count, from 1e-6 to 1e6")
+    # Half a sample of slack, because a fractional rate cannot hit the limits exactly.
+    if not MIN_LENGTH_S * rate_hz - 0.5 <= n_samples <= MAX_LENGTH_S * rate_hz + 0.5:
+        length_s = n_samples / rate_hz
+        raise MessageError(f"the packet is {length_s:.4g} s long, outside 10 ms to 30 s")
 
 
 def check_counts(samples: NDArray[np.floating]) -> None:
