@@ -1,0 +1,202 @@
+"""The gateway: its listeners, and the chores that keep it in step with Kafka."""
+
+import asyncio
+import contextlib
+import ipaddress
+import logging
+import resource
+import socket
+import ssl
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Self
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from streams.bus import Bus, BusError
+from streams.errors import CardiostreamError
+from streams.gateway.credentials import Keyring
+from streams.gateway.door import Door
+from streams.gateway.http import HttpApi
+from streams.gateway.intake import Intake
+from streams.gateway.metrics import Metrics
+from streams.gateway.settings import GatewaySettings
+from streams.gateway.tcp import TcpSession
+from streams.registry import Roster
+from streams.topics import Topic
+
+_SWEEP_S = 0.5
+_PROBE_S = 1.0
+_BACKLOG = 4096
+_SPARE_FILES = 256
+_log = logging.getLogger(__name__)
+
+
+class Gateway:
+    """Serves devices from entering the context to leaving it. It keeps no state of its own."""
+
+    tcp_port: int
+    http_port: int
+    metrics_port: int
+
+    def __init__(self, bus: Bus, settings: GatewaySettings) -> None:
+        self._bus = bus
+        self._settings = settings
+        self._tls = _tls_context(settings)
+        self._keyring = Keyring(Path(settings.devices_file))
+        self._metrics = Metrics()
+        self._roster = Roster()
+        self._door = Door(self._keyring, settings, self._metrics)
+        self._intake = Intake(bus, self._roster, settings, self._metrics)
+        self._chores: list[asyncio.Task[None]] = []
+        self._sessions: set[asyncio.Task[None]] = set()
+        self._exits = contextlib.AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        async with contextlib.AsyncExitStack() as exits:
+            settings = self._settings
+            tcp = exits.enter_context(_listen(settings.host, settings.tcp_port))
+            http = exits.enter_context(_listen(settings.host, settings.http_port))
+            metrics = exits.enter_context(_listen(settings.metrics_host, settings.metrics_port))
+            self.tcp_port, self.http_port, self.metrics_port = (
+                listener.getsockname()[1] for listener in (tcp, http, metrics)
+            )
+            # No device is served before the roster is known, or it could write as the wrong one.
+            await self._roster.catch_up(self._bus)
+            api = HttpApi(self._door, self._intake, settings, self._metrics).runner(self._health)
+            operations = self._operations()
+            for runner in (api, operations):
+                await runner.setup()
+                exits.push_async_callback(runner.cleanup)
+            await web.SockSite(operations, metrics).start()
+            assert api.server is not None
+            exits.push_async_callback(self._stop)
+            self._start(self._door.accept(tcp, self._tcp_protocol, self._tls))
+            self._start(self._door.accept(http, api.server, self._tls))
+            for chore in (self._follow_roster, self._sweep, self._probe):
+                self._start(chore())
+            self._exits = exits.pop_all()
+        if not len(self._keyring):
+            _log.warning("no device has a token yet: issue one with `cardiostream devices add`")
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._exits.aclose()
+
+    async def serve_forever(self) -> None:
+        """Raises whatever stops one of the chores, since none can be done without."""
+        done, _ = await asyncio.wait(self._chores, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+    def _start(self, chore: Coroutine[None, None, None]) -> None:
+        self._chores.append(asyncio.create_task(chore))
+
+    async def _stop(self) -> None:
+        tasks = [*self._chores, *self._sessions]
+        for task in tasks:
+            task.cancel()
+        self._door.close_all()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _tcp_protocol(self) -> asyncio.BaseProtocol:
+        return asyncio.StreamReaderProtocol(asyncio.StreamReader(), self._begin_session)
+
+    def _begin_session(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        session = TcpSession(reader, writer, self._door, self._intake, self._metrics)
+        task = asyncio.create_task(session.run())
+        self._sessions.add(task)
+        task.add_done_callback(self._sessions.discard)
+
+    async def _follow_roster(self) -> None:
+        positions = dict(self._roster.positions)
+        batches = self._bus.follow([Topic.PATIENTS], positions, otherwise="earliest")
+        async with contextlib.aclosing(batches):
+            async for records in batches:
+                self._roster.apply(records)
+
+    async def _sweep(self) -> None:
+        while True:
+            self._door.sweep()
+            self._metrics.pending_bytes.set(self._intake.pending_bytes)
+            self._metrics.kafka_up.set(self._intake.kafka_up)
+            self._metrics.credentials_current.set(self._keyring.current)
+            await asyncio.sleep(_SWEEP_S)
+
+    async def _probe(self) -> None:
+        while True:
+            await asyncio.sleep(_PROBE_S)
+            try:
+                await self._bus.ends([Topic.PATIENTS])
+            except BusError as error:
+                if self._intake.kafka_up:
+                    _log.warning("devices are told to wait: %s", error)
+                self._intake.kafka_up = False
+            else:
+                if not self._intake.kafka_up:
+                    _log.info("Kafka answers again")
+                self._intake.kafka_up = True
+
+    def _operations(self) -> web.AppRunner:
+        app = web.Application()
+        app.router.add_get("/healthz", self._health)
+        app.router.add_get("/metrics", self._scrape)
+        return web.AppRunner(app, access_log=None, shutdown_timeout=1)
+
+    async def _health(self, _: web.Request) -> web.Response:
+        if self._intake.kafka_up:
+            return web.Response(text="ok\n")
+        return web.Response(status=503, text="Kafka does not answer\n")
+
+    async def _scrape(self, _: web.Request) -> web.Response:
+        body = generate_latest(self._metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+
+def allow_many_sockets(count: int) -> None:
+    """Raise this process's limit on open files, which is often 1,024, as far as it may go."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = count + _SPARE_FILES
+    allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    if 0 <= soft < allowed:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
+    except OSError as error:
+        raise CardiostreamError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+    listener.setblocking(False)
+    return listener
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _tls_context(settings: GatewaySettings) -> ssl.SSLContext | None:
+    if settings.tls_cert is None:
+        if settings.tls_key is not None:
+            raise CardiostreamError("gateway.tls_key needs gateway.tls_cert")
+        if not (_is_loopback(settings.host) or settings.allow_plaintext):
+            raise CardiostreamError(
+                f"serving {settings.host!r} needs gateway.tls_cert and gateway.tls_key;"
+                " behind a proxy that ends TLS, set gateway.allow_plaintext"
+            )
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        files = " and ".join(filter(None, (settings.tls_cert, settings.tls_key)))
+        raise CardiostreamError(
+            f"{files}: not a PEM certificate with its unencrypted key: {error.strerror}"
+        ) from None
+    return context
