@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
@@ -18,6 +18,7 @@ from streams.packet import MAX_LENGTH_S, MAX_NAME_BYTES, MIN_LENGTH_S, Packet
 MAX_RECORDING_S = 100 * 86_400.0
 #: Without a signal, an interval this long is taken for missing data, not for a pause.
 MAX_RR_S = 10.0
+_ABSURD_S = 10 * 86_400.0
 _TICKS_PER_S = 10_000
 
 Samples = NDArray[np.float32]
@@ -84,6 +85,26 @@ def check_length(length_s: float, what: str = "the header") -> None:
         )
 
 
+def shortfall(found_s: float, claimed_s: float) -> str:
+    """The warning for a truncated file. A claim of weeks with next to no data is refused."""
+    if claimed_s > max(_ABSURD_S, 1000 * found_s):
+        raise RecordingError(
+            f"the header claims {claimed_s / 86_400:.3g} days, but the file holds {found_s:.1f} s"
+        )
+    return (
+        f"the file is truncated: it holds {found_s:.1f} s of the {claimed_s:.1f} s that the header "
+        "claims"
+    )
+
+
+def gaps_warning(gaps: Sequence[tuple[float, float]]) -> str:
+    """Name the first few of a recording's gaps, each given by its start and end in seconds."""
+    named = ", ".join(f"{start:.1f} to {end:.1f} s" for start, end in gaps[:5])
+    if len(gaps) == 1:
+        return f"the recording has a gap from {named}"
+    return f"the recording has {len(gaps)} gaps: {named}" + (" and more" if len(gaps) > 5 else "")
+
+
 def printable_name(text: str, limit: int = MAX_NAME_BYTES) -> str:
     """`text` as an id that the wire takes and that is harmless in a terminal."""
     shown = "".join(char if char.isprintable() else "_" for char in text[:limit])
@@ -112,7 +133,7 @@ def packets(
 ) -> Iterator[Packet]:
     """The recording as a device would send it, its first sample at time `start`.
 
-    Every packet is valid on the wire. A gap is a jump in `t` with no jump in `seq`.
+    Every packet is valid on the wire. A gap skips one `seq`, as lost packets would.
     """
     patient = patient or recording.name
     rate = recording.rate_hz
@@ -134,6 +155,7 @@ def packets(
                 backlog=backlog,
             )
             sent += samples.shape[1]
+        next(seq)
 
 
 def _stretches(recording: SignalRecording) -> Iterator[tuple[float, Iterator[Samples]]]:

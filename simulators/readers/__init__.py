@@ -2,13 +2,28 @@
 
 from pathlib import Path
 
-import numpy as np
-
+from simulators.readers.amplitude import unit_complaint
 from simulators.readers.annotations import open_annotations
-from simulators.readers.channels import Lead
+from simulators.readers.channels import Lead, microvolts
+from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, open_edf
+from simulators.readers.ishne import ISHNE_MAGIC, open_ishne
+from simulators.readers.text import open_text
+from simulators.readers.text_labels import seconds
+from simulators.readers.text_lines import encoding_of
 from simulators.readers.wfdb_record import open_wfdb
-from simulators.recording import BeatRecording, Recording, RecordingError, printable_name
+from simulators.recording import Recording, RecordingError, SignalRecording, printable_name
 from streams.errors import CardiostreamError
+
+#: Files that people try, by their first bytes, and what to do with each.
+_OTHER_FILES = {
+    b"PK\x03\x04": "a ZIP archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"%PDF": "a PDF, which holds a picture of the ECG; export the samples as CSV or EDF",
+    b"ALIVE": "a Kardia ATC file; export or convert it to EDF",
+    b"MATLAB": "a MATLAB file; name its .hea file if it has one, or save it as CSV",
+    b"<?xml": "XML; export the samples as CSV or EDF",
+}
 
 
 def open_recording(
@@ -19,19 +34,59 @@ def open_recording(
     rate: float | None = None,
     unit: str | None = None,
 ) -> Recording:
-    """Open a file. Samples are read later, in pieces."""
+    """Open a file of any format in docs/recordings.md. Its samples are read later, in pieces.
+
+    `lead` is a name or an index from 0; the default is every ECG lead. `beats` is the extension
+    of a WFDB annotation file. `rate` (Hz) and `unit` settle what a file leaves unclear.
+    """
     path = Path(path)
-    if not path.exists() and Path(f"{path}.hea").exists():
-        path = Path(f"{path}.hea")
-    name = printable_name(path.stem)
+    if unit is not None and not (microvolts(unit) or seconds(unit)):
+        raise RecordingError(f"--unit {unit}: give V, mV, uV or a size such as 4.88uV, or s or ms")
     try:
-        if beats:
-            return open_annotations(path.with_suffix(f".{beats.lstrip('.')}"), name)
-        if path.suffix == ".hea":
-            return open_wfdb(path, name, lead, unit)
-        rr_ms = np.loadtxt(path, skiprows=1, ndmin=1)
-        return BeatRecording(name=name, times_s=np.append(0, rr_ms.cumsum()) / 1000, labels="")
+        recording = _open(path, lead, beats, rate, unit)
+        if isinstance(recording, SignalRecording) and (complaint := unit_complaint(recording)):
+            if not microvolts(unit or ""):
+                raise RecordingError(complaint)
+            recording.warnings.append(complaint)
     except OSError as error:
-        raise RecordingError(f"{error.filename or path}: {error.strerror}") from None
+        problem = f"{error.filename or path}: {error.strerror}"
+        raise RecordingError(printable_name(problem, 2000)) from None
     except CardiostreamError as error:
-        raise RecordingError(f"{path}: {error}") from None
+        raise RecordingError(printable_name(f"{path}: {error}", 2000)) from None
+    recording.warnings[:] = [printable_name(warning, 2000) for warning in recording.warnings]
+    return recording
+
+
+def _open(
+    path: Path, lead: Lead, beats: str | None, rate: float | None, unit: str | None
+) -> Recording:
+    if not path.is_file() and Path(f"{path}.hea").is_file():
+        path = Path(f"{path}.hea")
+    if path.exists() and not path.is_file():
+        raise RecordingError("this is a folder or a device; name the files themselves")
+    name = printable_name(path.stem)
+    if beats:
+        return open_annotations(path.parent / f"{path.stem}.{beats.lstrip('.')}", name)
+    with path.open("rb") as file:
+        start = file.read(256)
+    if not start:
+        raise RecordingError("the file is empty")
+    if path.suffix.lower() == ".hea":
+        return open_wfdb(path, name, lead, unit)
+    if start.startswith(BDF_MAGIC) or (start.startswith(EDF_MAGIC) and b"\n" not in start[:88]):
+        return open_edf(path, name, lead, unit)
+    if start.startswith(ISHNE_MAGIC):
+        return open_ishne(path, name, lead, unit)
+    header = path.with_suffix(".hea")
+    if header.is_file() and path.suffix.lower() in (".dat", ".mat"):
+        return open_wfdb(header, name, lead, unit)
+    for magic, advice in _OTHER_FILES.items():
+        if start.startswith(magic):
+            raise RecordingError(f"this is {advice}")
+    if encoding := encoding_of(path):
+        return open_text(path, encoding, name, lead=lead, rate=rate, unit=unit)
+    if header.is_file():
+        return open_annotations(path, name)
+    raise RecordingError(
+        f"this is not EDF, BDF, ISHNE or text, and no {header.name} beside it makes it WFDB"
+    )

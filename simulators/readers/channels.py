@@ -105,8 +105,8 @@ def _ecg_channels(channels: Sequence[Channel], warnings: list[str]) -> list[int]
     if len(unknown) == 1 or (unknown and unknown == volts and len(unknown) <= MAX_LEADS):
         if len(channels) > 1:
             warnings.append(
-                f"no channel is labelled as ECG, so {_listed(channels, unknown)} was taken for "
-                "it; choose with --lead"
+                f"no channel is labelled as ECG; used {_listed(channels, unknown)}; "
+                "choose others with --lead"
             )
         return unknown
     raise RecordingError(

@@ -19,7 +19,14 @@ from simulators.readers.channels import (
 )
 from simulators.readers.wfdb_header import Header, read_header
 from simulators.readers.wfdb_samples import SignalFile
-from simulators.recording import Piece, RecordingError, Samples, SignalRecording, check_length
+from simulators.recording import (
+    Piece,
+    RecordingError,
+    Samples,
+    SignalRecording,
+    check_length,
+    shortfall,
+)
 
 _GAP = "~"
 _MAX_SKEW_S = 60
@@ -71,9 +78,9 @@ def open_wfdb(path: Path, name: str, lead: Lead, unit: str | None) -> SignalReco
                 if done >= wanted:
                     break
             else:
-                shortfall = _shortfall(segment.header, done / rate_hz, stored_s)
-                if shortfall not in warnings:
-                    warnings.append(shortfall)
+                warning = shortfall(done / rate_hz, stored_s)
+                if warning not in warnings:
+                    warnings.append(warning)
 
     return SignalRecording(
         name=name,
@@ -158,17 +165,8 @@ def _stored_s(segment: _Segment, warnings: list[str]) -> float:
     if not segment.frames:
         warnings.append(f"the header gives no length; the file holds {frames / header.rate_hz:g} s")
     elif frames < segment.frames:
-        warnings.append(
-            _shortfall(header, frames / header.rate_hz, segment.frames / header.rate_hz)
-        )
+        warnings.append(shortfall(frames / header.rate_hz, segment.frames / header.rate_hz))
     return min(frames, segment.frames or frames) / header.rate_hz
-
-
-def _shortfall(header: Header, found_s: float, claimed_s: float) -> str:
-    return (
-        f"the signal file is truncated: it holds {found_s:.1f} s of the {claimed_s:.1f} s that "
-        f"{header.path.name} claims"
-    )
 
 
 def _no_signal(header: Header, cause: str) -> RecordingError:

@@ -20,7 +20,8 @@ _DIFFERENCES = 8
 
 def _signed(values: Counts, bits: int) -> Counts:
     half = 1 << bits - 1
-    return ((values & 2 * half - 1) ^ half) - half
+    signed: Counts = ((values & 2 * half - 1) ^ half) - half
+    return signed
 
 
 def int24(data: bytes | NDArray[np.uint8]) -> Counts:
