@@ -3,7 +3,7 @@
 import functools
 import itertools
 import struct
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -16,6 +16,7 @@ from streams.frame import MAGIC, decode_frame
 from streams.packet import (
     MAX_LEADS,
     MAX_MESSAGE_BYTES,
+    MAX_SEQ,
     Packet,
     check_counts,
     check_name,
@@ -59,12 +60,12 @@ class BeatsJson(msgspec.Struct, kw_only=True, omit_defaults=True, tag="beats"):
     start: float | None = None
     breaks: list[int] = []
     rhythm: Literal["af", "paced", "vf"] | None = None
-    epoch: Annotated[int, msgspec.Meta(ge=0, lt=2**31)] = 0
+    epoch: int = 0
     retrospective: bool = False
 
 
 class _Typed(msgspec.Struct):
-    type: str | int | None = None
+    type: Any = None
 
 
 def encode(message: msgspec.Struct) -> bytes:
@@ -185,6 +186,8 @@ def check_beats(beats: Beats) -> Beats:
     """Give `beats` back if it keeps to the contract."""
     check_name(beats.patient, "patient")
     check_time(beats.t)
+    if not 0 <= beats.epoch <= MAX_SEQ:
+        raise MessageError(f"epoch must be from 0 to {MAX_SEQ}")
     count = len(beats.times)
     if count > MAX_BEATS_IN_BATCH:
         raise MessageError(f"a batch has at most {MAX_BEATS_IN_BATCH} beats, not {count}")

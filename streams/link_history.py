@@ -34,6 +34,20 @@ class Run(msgspec.Struct, gc=False):
         least_s, most_s = packets * self.shortest_s, packets * self.longest_s
         return least_s - slack_s <= elapsed_s <= most_s + slack_s
 
+    def leads_to(self, packet: Packet, slack_s: float) -> bool:
+        lost = packet.seq - self.seq - 1
+        if lost < 0 or packet.device != self.device:
+            return False
+        return self.spans(lost, packet.t - self.end, slack_s)
+
+    def extend(self, packet: Packet) -> None:
+        length_s = packet.length_s
+        self.seq, self.t, self.end = packet.seq, packet.t, packet.t + length_s
+        if length_s < self.shortest_s:
+            self.shortest_s = length_s
+        elif length_s > self.longest_s:
+            self.longest_s = length_s
+
     def has_passed(self, packet: Packet, slack_s: float) -> bool:
         if packet.device != self.device or packet.seq > self.seq:
             return False
@@ -56,17 +70,22 @@ class History(Stateful):
         #: The run of the packet taken last.
         self.last: Run | None = None
 
+    def note_if_due(self, packet: Packet) -> bool:
+        """Take the packet if it is the next by both number and time, as nearly all are."""
+        run = self.last
+        if run is None or packet.seq != run.seq + 1 or packet.device != run.device:
+            return False
+        if abs(packet.t - run.end) > self._slack_s:
+            return False
+        run.extend(packet)
+        return True
+
     def note(self, packet: Packet) -> None:
         """The packet has been taken."""
-        run, length_s = self.last, packet.length_s
-        if run is None or not self._extends(run, packet):
+        if self.last and self.last.leads_to(packet, self._slack_s):
+            self.last.extend(packet)
+        else:
             self._begin(packet)
-            return
-        run.seq, run.t, run.end = packet.seq, packet.t, packet.t + length_s
-        if length_s < run.shortest_s:
-            run.shortest_s = length_s
-        elif length_s > run.longest_s:
-            run.longest_s = length_s
 
     def has_passed(self, packet: Packet) -> bool:
         """The packet was taken before, or the signal has gone on without it."""
@@ -79,14 +98,6 @@ class History(Stateful):
                 return False
             return True
         return False
-
-    def _extends(self, run: Run, packet: Packet) -> bool:
-        lost = packet.seq - run.seq - 1
-        if lost < 0 or packet.device != run.device:
-            return False
-        if lost == 0:
-            return abs(packet.t - run.end) <= self._slack_s
-        return run.spans(lost, packet.t - run.end, self._slack_s)
 
     def _begin(self, packet: Packet) -> None:
         self.last = Run(

@@ -33,9 +33,7 @@ class Resequencer(Stateful):
 
     def push(self, packet: Packet) -> list[Packet] | None:
         """The packets that are ready now, or None if this one brings nothing new."""
-        last = self._history.last
-        if last and not self._held and packet.seq == last.seq + 1 and packet.device == last.device:
-            self._history.note(packet)
+        if not self._held and self._history.note_if_due(packet):
             return [packet]
         if self._history.has_passed(packet) or any(_same(packet, held) for held in self._held):
             self._counts["repeated"] += 1
@@ -55,7 +53,7 @@ class Resequencer(Stateful):
             if not self._is_next(packet) and held_s <= window_s + TIME_ROUNDING_S:
                 break
             del self._held[packet]
-            if self._history.has_passed(packet):
+            if self._history.has_passed(packet) or self._is_covered(packet):
                 self._counts["repeated"] += 1
                 continue
             self._history.note(packet)
@@ -89,6 +87,15 @@ class Resequencer(Stateful):
         if follows(last.seq, packet.seq):
             return miss_s <= self._settings.jitter_s
         return miss_s <= TIME_ROUNDING_S
+
+    def _is_covered(self, packet: Packet) -> bool:
+        """At a change of device, the old one has just given the same seconds."""
+        last, settings = self._history.last, self._settings
+        if last is None or last.device == packet.device:
+            return False
+        overlap_s = last.end - packet.t
+        brief = max(overlap_s, packet.length_s) <= settings.reorder_window_s
+        return brief and overlap_s > 2 * settings.jitter_s
 
     def _drop_strays(self, taken: Packet) -> None:
         """Forget what the stream has gone by. Of two devices that send at once, one is followed."""
