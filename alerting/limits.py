@@ -31,7 +31,7 @@ class AlarmLimits(Options, frozen=True):
     #: Wider than the textbook's 60 to 100, which sleep and fever cross all day.
     brady_bpm: _Slow = 50.0
     tachy_bpm: _Fast = 120.0
-    #: `brady` and `tachy` wait this long to be raised or cleared: most excursions end by themselves.
+    #: `brady` and `tachy` wait this long to start or end: most excursions pass by themselves.
     rate_delay_s: _Delay = 10.0
     #: A rate alarm ends this far inside its limit, so a rate at the limit sounds once.
     rate_margin_bpm: Annotated[float, Meta(ge=0, le=30)] = 5.0

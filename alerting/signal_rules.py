@@ -1,0 +1,123 @@
+"""Alarms from what is not in the signal: no lead, no readable beat, or no beat at all."""
+
+from alerting.board import TICKS_PER_S, Board, ticks
+from alerting.limits import AlarmLimits
+from detectors.ecg.facts import Status
+from detectors.state import Stateful
+
+#: Ticks between two reports of the leads' state.
+STEP = TICKS_PER_S // 2
+#: The detector knows of a QRS this long after it.
+_QRS_DELAY = ticks(0.4)
+#: Evidence of a lethal rhythm is carried over a hole in the signal up to this long.
+SHORT_HOLE = 3 * TICKS_PER_S
+#: A failed lead must work for this long before its alarm ends, since a loose one comes and goes.
+_LEAD_BACK = 2 * TICKS_PER_S
+#: Clean signal counts this much against noise. At a half, noise for a third of the time sounds.
+_CLEAN_CREDIT = STEP // 2
+
+_UNIT_MESSAGE = (
+    "The signal is too small to be ECG in microvolts: if the samples are millivolts set uv "
+    "to 1000 (--unit mV), if volts to 1000000 (--unit V)"
+)
+
+
+class SignalRules(Stateful):
+    """`lead_off`, `noisy_signal` and `asystole`."""
+
+    __slots__ = ("_board", "_dead", "_failed", "_hole", "_noise", "_qrs", "_unseen", "limits")
+    _saved = ("_dead", "_failed", "_hole", "_noise", "_qrs", "_unseen")
+
+    def __init__(self, board: Board, limits: AlarmLimits) -> None:
+        self._board, self.limits = board, limits
+        #: Ticks of evidence that all leads have failed, that some have, and that all are noisy.
+        self._dead = self._failed = self._noise = 0
+        #: The newest QRS, or the end of the newest long hole.
+        self._qrs = 0
+        #: Ticks since then in which a QRS could not have been seen, and how many of them in a row.
+        self._unseen = self._hole = 0
+
+    @property
+    def blind(self) -> bool:
+        """No lead has been usable for long enough to say so."""
+        return self._dead >= ticks(self.limits.lead_off_s)
+
+    def silence(self, now: int) -> int:
+        """Ticks of readable signal since the newest QRS."""
+        return now - _QRS_DELAY - self._qrs - self._unseen
+
+    def hole(self, end: int, length: int) -> None:
+        """For `length` ticks up to `end`, no QRS could have been seen."""
+        self._hole += length
+        self._unseen += length
+        if self._hole > SHORT_HOLE:
+            self._qrs, self._unseen = end, 0
+
+    def qrs(self, t: int) -> None:
+        if t > self._qrs:
+            self._qrs, self._unseen = t, 0
+
+    def status(self, now: int, status: Status, leads: list[str], unreadable: bool) -> None:
+        """Take the leads' state. `unreadable` signal is large enough to hide a QRS."""
+        every, failed = (1 << len(leads)) - 1, status.off | status.tiny
+        if failed or self._failed or self._dead:
+            self._lead_off(now, status, leads)
+        if failed == every or unreadable:
+            self.hole(now, STEP)
+        else:
+            self._hole = 0
+            if self.silence(now) >= self.limits.asystole_s * TICKS_PER_S:
+                self._asystole(now, status)
+        noisy = failed != every and (unreadable or failed | status.noisy == every)
+        if noisy or self._noise:
+            self._noisy(now, noisy, status)
+
+    def _asystole(self, now: int, status: Status) -> None:
+        if "asystole" not in self._board.held:
+            silent_s = round(self.silence(now) / TICKS_PER_S, 1)
+            evidence = {"silent_s": silent_s, "usual_qrs_uv": round(status.amplitude_uv) or None}
+            self._board.hold("asystole", self._qrs, f"No QRS for {silent_s:g} s", evidence)
+
+    def _lead_off(self, now: int, status: Status, leads: list[str]) -> None:
+        board, limits, failed = self._board, self.limits, status.off | status.tiny
+        was_blind, all_failed = self.blind, failed == (1 << len(leads)) - 1
+        self._dead = _tally(self._dead, all_failed, ticks(limits.lead_off_s))
+        self._failed = _tally(self._failed, bool(failed), ticks(limits.noisy_s))
+        if not failed:
+            if not self._failed or (was_blind and not self.blind):
+                self._failed = 0
+                board.drop("lead_off", "The signal is back")
+            return
+        names = [name for index, name in enumerate(leads) if failed >> index & 1]
+        evidence = {"leads": names, "cause": "unit" if status.tiny else "no_signal"}
+        if all_failed and self.blind:
+            message = _UNIT_MESSAGE if status.tiny else "No ECG: the signal is missing or constant"
+            self._failed = max(self._failed, ticks(limits.noisy_s) + _LEAD_BACK)
+            onset = now - ticks(limits.lead_off_s)
+        elif self._failed >= ticks(limits.noisy_s) and not (self.blind or all_failed):
+            if "lead_off" in board.held and not was_blind:
+                return
+            message = f"No ECG in {', '.join(names)}; monitoring goes on with the other leads"
+            onset = now - ticks(limits.noisy_s)
+        else:
+            return
+        if board.message("lead_off") != message:
+            board.hold("lead_off", onset, message, evidence)
+
+    def _noisy(self, now: int, noisy: bool, status: Status) -> None:
+        board, limit = self._board, ticks(self.limits.noisy_s)
+        self._noise = (
+            min(self._noise + STEP, limit) if noisy else max(self._noise - _CLEAN_CREDIT, 0)
+        )
+        if not self._noise:
+            board.drop("noisy_signal", "The signal is clean again")
+        elif self._noise == limit and "noisy_signal" not in board.held:
+            message = "The ECG is too noisy to be read reliably: check the electrodes"
+            board.hold("noisy_signal", now - limit, message, {"noise": round(status.noise, 2)})
+
+
+def _tally(evidence: int, failing: bool, limit: int) -> int:
+    """Count up to `limit`, then stay at or above it until the fault has been gone a while."""
+    if failing:
+        return evidence + STEP if evidence + STEP < limit else limit + _LEAD_BACK - 1
+    return 0 if evidence - STEP < limit <= evidence else max(evidence - STEP, 0)

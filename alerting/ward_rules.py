@@ -1,0 +1,106 @@
+"""All the alarms of one bed, from its beats, the state of its leads and its waveform."""
+
+from alerting.beat_rules import BeatRules
+from alerting.board import TICKS_PER_S, Board, ticks
+from alerting.limits import AlarmLimits
+from alerting.signal_rules import SHORT_HOLE, SignalRules
+from alerting.ventricular_rules import VentricularRules
+from detectors.ecg.facts import Beat, Status
+from detectors.ecg.fibrillation import Look
+from detectors.ecg.rhythm_options import AfOptions, VfOptions
+from detectors.state import Stateful
+
+#: What was seen before a longer gap no longer describes the patient.
+STALE = 60 * TICKS_PER_S
+#: The waveform is watched closely for this long after anything suspicious.
+_WATCH = 2 * TICKS_PER_S
+#: Log odds of a ventricular arrhythmia that count as suspicious.
+_SUSPICIOUS_ODDS = -3.0
+#: Beats this close together are suspicious too: 130 bpm.
+_SUSPICIOUS_RR = ticks(0.46)
+#: Artefact of this root mean square could hide a QRS, so finding none in it is no asystole.
+_HIDING_UV = 100.0
+
+
+class WardRules(Stateful):
+    """Passes each fact to the rules that need it. Their conditions meet on `board`."""
+
+    __slots__ = ("_beats", "_limits", "_signal", "_unreadable", "_ventricular", "board", "watch")
+    _saved = ("board", "_beats", "_signal", "_ventricular", "_unreadable", "watch")
+
+    def __init__(self, patient: str, limits: AlarmLimits, vf: VfOptions, af: AfOptions) -> None:
+        self.board = Board(patient)
+        self._limits = limits
+        self._beats = BeatRules(self.board, limits, af)
+        self._signal = SignalRules(self.board, limits)
+        self._ventricular = VentricularRules(self.board, limits, vf)
+        self._unreadable = False
+        #: Until this tick the rules want a look at the waveform with every status.
+        self.watch = 0
+
+    def set_limits(self, limits: AlarmLimits) -> None:
+        self._limits = self._signal.limits = self._ventricular.limits = limits
+        self._beats.set_limits(limits)
+
+    def gap(self, end: int, length: int) -> None:
+        """No signal came for `length` ticks up to `end`."""
+        self._beats.interrupt()
+        self._signal.hole(end, length)
+        self.watch += length
+        if length > SHORT_HOLE:
+            self._ventricular.forget()
+        if length > STALE:
+            self._forget("The signal was interrupted", but=("lead_off", "noisy_signal"))
+
+    def beat(self, now: int, t: int, beat: Beat) -> None:
+        """Take a beat whose R peak was at `t`."""
+        rules, held = self._beats, self.board.held
+        if beat.gap or self._unreadable:
+            rules.interrupt()
+        last = rules.last
+        self._signal.qrs(t)
+        if beat.label == "V" or beat.noisy or last is None or t - last < _SUSPICIOUS_RR:
+            self.watch = now + _WATCH
+        if "asystole" in held:
+            # One escape beat does not end it.
+            if last is None or t - last >= ticks(self._limits.asystole_s):
+                rules.last = t
+                return
+            self.board.drop("asystole", "Beats have returned")
+            rules.forget("Replaced by asystole")
+        rules.beat(t, beat.label, beat.noisy)
+        if rules.ectopy.run and (rate := rules.ectopy.fast_run()):
+            self._ventricular.run(now, rules.ectopy.run[-self._limits.vt_beats], rate)
+
+    def status(self, now: int, qrs: int | None, status: Status, leads: list[str]) -> None:
+        """Take the leads' state and the newest probable QRS, after any look at the same moment."""
+        signal = self._signal
+        if qrs is not None:
+            signal.qrs(qrs)
+        signal.status(now, status, leads, self._unreadable)
+        if signal.silence(now) > _WATCH or status.noisy:
+            self.watch = now + _WATCH
+        if (status.off or status.tiny) and signal.blind:
+            self._unreadable = False
+            self._ventricular.forget()
+            self._forget("Replaced by lead_off", but=("lead_off",))
+
+    def look(self, now: int, look: Look) -> None:
+        ventricular = self._ventricular
+        was_active, was_vf = ventricular.active, "vf" in self.board.held
+        ventricular.look(now, look)
+        self._unreadable = look.artefact > 0.5 and look.size_uv > _HIDING_UV
+        if ventricular.active or self._unreadable or look.odds > _SUSPICIOUS_ODDS:
+            self.watch = now + _WATCH
+        if was_active and not ventricular.active:
+            self._beats.forget("Replaced by a ventricular arrhythmia")
+            if was_vf:
+                self._beats.forget_af("Replaced by vf")
+                if self._signal.silence(now) < ticks(self._limits.asystole_s):
+                    self.board.drop("asystole", "Beats have returned")
+
+    def _forget(self, message: str, but: tuple[str, ...]) -> None:
+        self._beats.interrupt()
+        self._beats.forget(message)
+        self._beats.forget_af(message)
+        self.board.drop_all(message, but=but)

@@ -1,0 +1,54 @@
+"""Running annotated records through the monitor, and noting when each alarm was active."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from alerting.alert import Alert
+from cardiostream.evaluation.alarm_truth import Span
+from simulators.readers import open_recording
+from simulators.recording import BeatRecording, SignalRecording, beat_batches, packets
+from streams.beat_alarms import BeatAlarms
+from streams.ecg_monitor import EcgMonitor
+from streams.events import Event
+from streams.signal_settings import SignalSettings
+
+
+def active_spans(events: Iterable[Event], end_s: float) -> list[Span]:
+    """Each episode from its raising to its clearing, named by its kind."""
+    spans: dict[str, Span] = {}
+    for event in events:
+        if isinstance(event, Alert):
+            span = spans.setdefault(event.id, Span(event.t, end_s, event.kind))
+            if event.state == "cleared":
+                spans[event.id] = span._replace(end_s=event.t)
+    return list(spans.values())
+
+
+def signal_alarms(
+    header: Path, settings: SignalSettings, lead: str | None = None, end_s: float = math.inf
+) -> tuple[list[Span], float]:
+    """The alarms of a record's ECG, and its length. No sample after `end_s` is used."""
+    recording = open_recording(header, lead=lead)
+    assert isinstance(recording, SignalRecording)
+    end_s = min(end_s, recording.length_s)
+    return active_spans(_monitor(recording, settings, end_s), end_s), end_s
+
+
+def _monitor(recording: SignalRecording, settings: SignalSettings, end_s: float) -> Iterator[Event]:
+    monitor = EcgMonitor(recording.name, settings)
+    for packet in packets(recording, length_s=30):
+        if (wanted := round((end_s - packet.t) * packet.rate)) <= 0:
+            return
+        if not packet.seq or abs(packet.t - monitor.now) > 1 / packet.rate:
+            yield from monitor.open(packet.t, packet.rate, packet.leads)
+        yield from monitor.feed(packet.samples[:, :wanted], packet.uv)
+
+
+def beat_alarms(recording: BeatRecording, settings: SignalSettings) -> list[Span]:
+    """The alarms of a record's beats, as from a source that has no waveform."""
+    alarms = BeatAlarms(recording.name, settings.limits, settings.af)
+    batches = beat_batches(recording, length_s=60)
+    return active_spans(
+        (alert for batch in batches for alert in alarms.feed(batch)), recording.length_s
+    )

@@ -1,0 +1,179 @@
+"""The four measures of the ward alarms. Each gives counts for a record, which add up."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from cardiostream.evaluation import alarm_truth as truth
+from cardiostream.evaluation.alarm_runs import beat_alarms, signal_alarms
+from cardiostream.evaluation.alarm_truth import Span, merged, overlap_s
+from simulators.readers import open_recording
+from simulators.recording import BeatRecording
+from streams.signal_settings import SignalSettings
+
+#: An episode counts if it lasts this long, and must be alarmed within this time of its onset.
+EPISODE_S = 10.0
+#: A Challenge alarm is matched if ours is active at some time from here until it sounds.
+CHALLENGE_FROM_S = 284.0
+#: An interval between annotated beats that makes `asystole` true.
+_ASYSTOLE_S = 4.0
+
+Counts = dict[str, float]
+Figures = dict[str, float | None]
+
+
+def _named(spans: list[Span], *names: str) -> list[Span]:
+    return [span for span in spans if span.name in names]
+
+
+def _length_s(spans: list[Span]) -> float:
+    return sum(span.length_s for span in merged(spans))
+
+
+def _percent(part: float, whole: float) -> float | None:
+    return round(100 * part / whole, 2) if whole else None
+
+
+def count_episodes(alarms: list[Span], rhythms: list[Span], length_s: float) -> Counts:
+    """Long ventricular episodes alarmed in time, and time outside any episode spent alarming."""
+    ours = _named(alarms, "vt", "vf")
+    episodes = merged(_named(rhythms, *truth.VENTRICULAR))
+    long = [episode for episode in episodes if episode.length_s >= EPISODE_S]
+    delays_s = [
+        min((max(a.start_s - start_s, 0) for a in ours if a.end_s > start_s), default=length_s)
+        for start_s, _, _ in long
+    ]
+    in_time = [delay_s for delay_s in delays_s if delay_s <= EPISODE_S]
+    # Where the annotators saw only noise, the rhythm under it is not known.
+    unknown = episodes + _named(rhythms, "(NOISE")
+    return {
+        "episodes": len(long),
+        "in_time": len(in_time),
+        "delay_s": sum(in_time),
+        "other_s": length_s - _length_s(episodes),
+        "false_s": _length_s(ours) - overlap_s(ours, episodes),
+        "readable_s": length_s - _length_s(unknown),
+        "readable_false_s": _length_s(ours) - overlap_s(ours, unknown),
+    }
+
+
+def _episodes(header: Path, settings: SignalSettings, lead: str | None) -> Counts:
+    alarms, length_s = signal_alarms(header, settings, lead)
+    return count_episodes(alarms, truth.rhythm_spans(header, length_s), length_s)
+
+
+def _episode_figures(n: Counts) -> Figures:
+    return {
+        "episodes": n["episodes"],
+        "in_10_s": n["in_time"],
+        "in_10_s_pct": _percent(n["in_time"], n["episodes"]),
+        "mean_delay_s": round(n["delay_s"] / n["in_time"], 1) if n["in_time"] else None,
+        "quiet_pct": _percent(n["other_s"] - n["false_s"], n["other_s"]),
+        "quiet_readable_pct": _percent(n["readable_s"] - n["readable_false_s"], n["readable_s"]),
+    }
+
+
+def count_false_alarms(
+    alarms: list[Span], rhythms: list[Span], beats_s: list[float], labels: str
+) -> Counts:
+    """High alarms that nothing in the annotations explains, from 10 s before each to its end."""
+    flutter = _named(rhythms, truth.BRACKETED, *truth.FIBRILLATION)
+    pauses = [Span(*pair) for pair in itertools.pairwise(beats_s)]
+    pauses = [span for span in pauses if span.length_s >= _ASYSTOLE_S]
+    runs = [
+        Span(beats_s[i], beats_s[i + 2]) for i in range(len(labels)) if labels[i : i + 3] == "VVV"
+    ]
+    causes = {
+        "asystole": [span for span in pauses if not overlap_s([span], flutter)],
+        "vf": flutter,
+        "vt": flutter + runs + _named(rhythms, "(VT"),
+    }
+    counts: Counts = {"alarms": len(alarms)}
+    for kind, spans in causes.items():
+        windows = [Span(a.start_s - EPISODE_S, a.end_s) for a in _named(alarms, kind)]
+        counts[kind] = len(windows)
+        counts[f"false_{kind}"] = sum(not overlap_s([window], spans) for window in windows)
+    return counts
+
+
+def _false_alarms(header: Path, settings: SignalSettings, lead: str | None) -> Counts:
+    alarms, length_s = signal_alarms(header, settings, lead)
+    beats, rhythms = _beats(header, "atr"), truth.rhythm_spans(header, length_s)
+    counts = count_false_alarms(alarms, rhythms, beats.times_s.tolist(), beats.labels)
+    return {"hours": length_s / 3600, **counts}
+
+
+def count_challenge(alarms: list[Span], kind: str, true: bool) -> Counts:
+    """Whether our alarm of the same kind was active when the bedside monitor's sounded."""
+    ours = any(span.end_s >= CHALLENGE_FROM_S for span in _named(alarms, kind))
+    outcome = ("tp" if ours else "fn") if true else ("fp" if ours else "tn")
+    return {name: name == outcome for name in ("tp", "fn", "fp", "tn")}
+
+
+def _challenge(header: Path, settings: SignalSettings, lead: str | None) -> Counts:
+    alarms, _ = signal_alarms(header, settings, lead, truth.CHALLENGE_ALARM_S)
+    return count_challenge(alarms, *truth.challenge_truth(header))
+
+
+def _challenge_figures(n: Counts) -> Figures:
+    tp, fn, fp, tn = (int(n[name]) for name in ("tp", "fn", "fp", "tn"))
+    return {
+        "true": tp + fn,
+        "kept": tp,
+        "false": fp + tn,
+        "silenced": tn,
+        "kept_pct": _percent(tp, tp + fn),
+        "score": _percent(tp + tn, tp + tn + fp + 5 * fn),
+    }
+
+
+def _beats(header: Path, extension: str) -> BeatRecording:
+    recording = open_recording(header, beats=extension)
+    assert isinstance(recording, BeatRecording)
+    return dataclasses.replace(recording, rhythms=())
+
+
+def af_beats(header: Path) -> BeatRecording:
+    """afdb keeps its beats in `.qrs`. Other databases have them beside the rhythms in `.atr`."""
+    return _beats(header, "qrs" if header.with_suffix(".qrs").is_file() else "atr")
+
+
+def _af(header: Path, settings: SignalSettings, _lead: str | None) -> Counts:
+    recording = af_beats(header)
+    ours = _named(beat_alarms(recording, settings), "af")
+    af = _named(truth.rhythm_spans(header, recording.length_s), "(AFIB")
+    return {
+        "af_s": _length_s(af),
+        "found_s": overlap_s(ours, af),
+        "other_s": recording.length_s - _length_s(af),
+        "false_s": _length_s(ours) - overlap_s(ours, af),
+        "alarms": len(ours),
+    }
+
+
+def _af_figures(n: Counts) -> Figures:
+    return {
+        "af_hours": round(n["af_s"] / 3600, 2),
+        "other_hours": round(n["other_s"] / 3600, 2),
+        "alarms": n["alarms"],
+        "se_pct": _percent(n["found_s"], n["af_s"]),
+        "sp_pct": _percent(n["other_s"] - n["false_s"], n["other_s"]),
+    }
+
+
+class Measure(NamedTuple):
+    score: Callable[[Path, SignalSettings, str | None], Counts]
+    figures: Callable[[Counts], Figures]
+    #: A record is scored if it has a file with this extension.
+    needs: str = "atr"
+
+    def gross(self, records: list[Counts]) -> Figures:
+        return self.figures({name: sum(each[name] for each in records) for name in records[0]})
+
+
+EPISODES = Measure(_episodes, _episode_figures)
+FALSE_ALARMS = Measure(_false_alarms, lambda n: {name: round(n[name], 2) for name in n})
+CHALLENGE = Measure(_challenge, _challenge_figures, needs="hea")
+AF = Measure(_af, _af_figures)

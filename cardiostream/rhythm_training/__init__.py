@@ -1,0 +1,1 @@
+"""Fitting the detectors of AF and of ventricular tachyarrhythmia."""

@@ -1,0 +1,63 @@
+"""Fitting the detector of atrial fibrillation."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiostream.evaluation.alarm_truth import rhythm_spans
+from detectors.ecg.af import LONGEST_S, STEP, AfParameters
+from detectors.ecg.af_features import FEATURES, WINDOW, describe
+from simulators.readers.annotations import read_annotations
+from streams.errors import CardiostreamError
+
+#: Inverse strength of the penalty. Looser fits told AF from ectopy better in the patients that
+#: they saw, and missed more AF in others.
+_LOOSENESS = 0.003
+#: Windows that are drawn from a record, so that each patient counts alike however long it is.
+_DRAWN_AF_DATABASE, _DRAWN_OTHER = 1500, 150
+
+
+class Windows(NamedTuple):
+    features: NDArray[np.float64]
+    af: NDArray[np.bool_]
+
+
+def read_windows(header: Path) -> Windows:
+    """Windows of one record, once with ventricular beats known and once, if any, with none."""
+    extension = next(ext for ext in (".qrs", ".atr", ".ecg") if header.with_suffix(ext).is_file())
+    times_s, labels = read_annotations(header.with_suffix(extension)).beats()
+    rr_s, ventricular = np.diff(times_s), np.array(list(labels)) == "V"
+    # 1 in AF and 0 outside it. Flutter is neither, so that no window with any is used.
+    rhythm = np.zeros(len(rr_s))
+    for span in rhythm_spans(header) if header.with_suffix(".atr").is_file() else []:
+        inside = (times_s[1:] > span.start_s) & (times_s[1:] <= span.end_s)
+        rhythm[inside] = {"(AFIB": 1, "(AFL": np.nan}.get(span.name, 0)
+    unusable = [rr_s > LONGEST_S, (rr_s > LONGEST_S) | ventricular[1:] | ventricular[:-1]]
+    ends, rng = np.arange(WINDOW, len(rr_s), STEP), np.random.default_rng(0)
+    drawn = _DRAWN_AF_DATABASE if extension == ".qrs" else _DRAWN_OTHER
+    rows, in_af = [], []
+    for mask in unusable[: 1 + bool(ventricular.any())] if len(ends) else []:
+        signed = np.where(mask, -rr_s, rr_s)
+        for end in rng.choice(ends, drawn):
+            share, features = rhythm[end - WINDOW // 2 : end].mean(), np.zeros(FEATURES)
+            if share in (0, 1) and describe(signed[end - WINDOW : end], features):
+                rows.append(features)
+                in_af.append(share == 1)
+    return Windows(np.reshape(rows, (-1, FEATURES)), np.array(in_af, bool))
+
+
+def fit(records: list[Windows]) -> AfParameters:
+    try:
+        from sklearn.linear_model import LogisticRegression
+    except ImportError:
+        raise CardiostreamError("fitting needs scikit-learn: install cardiostream[train]") from None
+    features, af = (np.concatenate(parts) for parts in zip(*records, strict=True))
+    if af.all() or not af.any():
+        raise CardiostreamError("the records must hold both AF, noted as (AFIB, and other rhythms")
+    centre, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
+    fitted = LogisticRegression(C=_LOOSENESS, max_iter=500).fit((features - centre) / scale, af)
+    weights = fitted.coef_[0] / scale
+    bias = float(fitted.intercept_[0] - weights @ centre)
+    return AfParameters(weights.round(4).tolist(), round(bias, 4))

@@ -1,0 +1,90 @@
+"""VT, flutter and VF from the waveform of all leads together, with no need for beats."""
+
+import functools
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.ecg.fibrillation_network import NETWORK, SHAPES, WAVES, WORK, look
+from detectors.risk.model_file import ModelError, load_model
+
+PACKAGED_MODEL = Path(__file__).with_name("fibrillation_model.json")
+#: No lead is surer than these log odds, so that two leads can outvote a third.
+_SUREST = 7.0
+_TINY = 1e-9
+#: Even a lead of plain artefact keeps this much of a vote, so that the mean is defined.
+_LEAST_VOTE = 0.05
+
+
+class Look(NamedTuple):
+    """What the last two seconds look like."""
+
+    #: Log odds of a ventricular tachyarrhythmia of any kind.
+    odds: float
+    #: If it is one, the probability of VF or flutter as against VT.
+    fibrillation: float
+    #: The probability that even the best lead shows only artefact.
+    artefact: float
+    #: Root mean square of the smallest lead.
+    size_uv: float
+    #: Waves a minute in the most convincing lead.
+    rate_bpm: float
+
+
+class VfParameters(msgspec.Struct, frozen=True):
+    """The network's matrices, row after row."""
+
+    first: list[float]
+    layers: list[float]
+    head: list[float]
+
+
+@functools.lru_cache(maxsize=16)
+def _load(path: str) -> NDArray[np.void]:
+    fitted = load_model(path or PACKAGED_MODEL, "vf", VfParameters).parameters
+    network = np.zeros(1, NETWORK)
+    for name, shape in SHAPES.items():
+        values = np.array(getattr(fitted, name))
+        if values.size != math.prod(shape) or np.abs(values).max() > 1e3:
+            raise ModelError(f"{path}: {name} must be {math.prod(shape)} numbers within 1000 of 0")
+        network[name] = values.reshape(shape)
+    return network
+
+
+class WaveformJudge:
+    """Runs the network on some leads and pools their votes. It keeps nothing between looks."""
+
+    __slots__ = ("_network", "_out", "_work")
+
+    def __init__(self, model: str = "") -> None:
+        self._network = _load(model)
+        self._work = np.zeros(1, WORK)
+        self._out = np.zeros(WAVES + 1)
+
+    def look(self, signal: NDArray[np.float32], leads: list[int], end: int) -> Look:
+        """Judge the 512 columns before `end` of the analyzer's signal."""
+        verdicts = []
+        for lead in leads:
+            look(signal, lead, end, self._network, self._work, self._out)
+            verdicts.append(self._out.tolist())
+        return pool(verdicts)
+
+
+def pool(verdicts: list[list[float]]) -> Look:
+    """A true arrhythmia shows in every readable lead, and artefact seldom does."""
+    votes = total = all_vt = all_vf = 0.0
+    least_artefact, least_size, best = 1.0, math.inf, (-1.0, 0.0)
+    for other, vt, vf, artefact, size_uv, waves_hz in verdicts:
+        odds = math.log((vt + vf + _TINY) / (other + artefact + _TINY))
+        vote = max(1 - artefact, _LEAST_VOTE)
+        votes += vote
+        total += vote * min(max(odds, -_SUREST), _SUREST)
+        all_vt, all_vf = all_vt + vt, all_vf + vf
+        least_artefact, least_size = min(least_artefact, artefact), min(least_size, size_uv)
+        best = max(best, (vt + vf, waves_hz))
+    fibrillation = all_vf / (all_vt + all_vf + _TINY)
+    return Look(total / votes, fibrillation, least_artefact, least_size, 60 * best[1])

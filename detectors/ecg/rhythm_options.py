@@ -1,0 +1,35 @@
+"""Settings of the two fitted rhythm detectors."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from detectors.options import Options
+
+_Probability = Annotated[float, Meta(gt=0, lt=1)]
+_Odds = Annotated[float, Meta(ge=-7, le=6)]
+
+
+class AfOptions(Options, frozen=True):
+    """Atrial fibrillation from the intervals between beats."""
+
+    #: A file from `cardiostream train af`. Empty for the one in the package.
+    model: str = ""
+    #: AF starts above the first probability and ends below the second. The space between them
+    #: keeps one episode from sounding many times.
+    starts_at: _Probability = 0.55
+    ends_at: _Probability = 0.12
+
+
+class VfOptions(Options, frozen=True):
+    """VF, flutter and VT from the waveform."""
+
+    #: A file from `cardiostream train vf`. Empty for the one in the package.
+    model: str = ""
+    #: Log odds, over `vf_s`, at which the waveform alone raises `vf` or `vt`.
+    alone_odds: _Odds = 2.0
+    #: Log odds that the waveform must reach during a run of ventricular beats to make it `vt`.
+    #: Artefact is the usual cause of a run that fails this.
+    run_odds: _Odds = -1.0
+    #: The alarm ends when the log odds have fallen below this.
+    end_odds: _Odds = -2.0

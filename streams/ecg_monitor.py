@@ -1,0 +1,158 @@
+"""One patient's bedside monitor: contiguous samples in, beats and ward alarms out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alerting.board import TICKS_PER_S, ticks
+from alerting.episodes import Episodes
+from alerting.limits import with_overrides
+from alerting.ward_rules import STALE, WardRules
+from detectors.ecg.analyzer import EcgAnalyzer
+from detectors.ecg.facts import DELAY, RATE_HZ, Beat, Status
+from detectors.ecg.fibrillation import WaveformJudge
+from detectors.state import Stateful
+from streams.beat_batch import BeatBatch
+from streams.events import Event
+from streams.signal_settings import SignalSettings
+
+_TICKS_PER_SAMPLE = TICKS_PER_S // RATE_HZ
+#: However calm the beats are, the waveform is judged this often. Such looks leave no signal out.
+_LOOK_EVERY = 2 * RATE_HZ
+#: A look needs this much of the stretch, which is half its window.
+_FIRST_LOOK = RATE_HZ
+#: More leads would add cost and little else.
+_MOST_LEADS = 3
+
+
+class EcgMonitor(Stateful):
+    """A deterministic state machine. Call `open` before the first `feed` and after each gap.
+
+    Its own clock counts ticks from the first sample and never runs back. The board's offset
+    turns that into the source's time, so steps of the source's clock do not reach the rules.
+    """
+
+    _saved = ("_rules", "_batch", "_base", "_taken", "_rate_hz", "_leads", "_own", "_flushed")
+
+    def __init__(self, patient: str, settings: SignalSettings | None = None) -> None:
+        self.patient = patient
+        self._settings = settings = settings or SignalSettings()
+        self._rules = WardRules(patient, settings.limits, settings.vf, settings.af)
+        self._judge = WaveformJudge(settings.vf.model)
+        self._batch = BeatBatch()
+        self._analyzer: EcgAnalyzer | None = None
+        self._rate_hz = 1.0
+        self._leads: list[str] = []
+        #: The tick at which this stretch of signal began, and its samples so far.
+        self._base = self._taken = 0
+        self._own: dict[str, float] = {}
+        self._flushed = False
+
+    @property
+    def episodes(self) -> Episodes:
+        return self._rules.board.episodes
+
+    @property
+    def now(self) -> float:
+        """The source's time at the end of the samples so far."""
+        return self._rules.board.seconds(self._end)
+
+    @property
+    def _end(self) -> int:
+        return self._base + ticks(self._taken / self._rate_hz)
+
+    def set_limits(self, overrides: Mapping[str, float]) -> None:
+        """Replace this patient's own limits. On `ValueError` nothing changes."""
+        self._rules.set_limits(with_overrides(self._settings.limits, overrides))
+        self._own = dict(overrides)
+
+    def open(self, t: float, rate_hz: float, leads: Sequence[str]) -> list[Event]:
+        """Begin a stretch of signal at `t`. What was learnt is kept for the same rate and leads."""
+        same = rate_hz == self._rate_hz and list(leads) == self._leads
+        first, board = self._analyzer is None, self._rules.board
+        analyzer = (same and self._analyzer) or self._new_analyzer(rate_hz, len(leads))
+        events = self.flush()
+        analyzer.restart()
+        gap = 0 if first else ticks(t) - board.offset - self._end
+        if gap < 0:
+            self._batch.set_back()
+        # A longer gap would change nothing more, and a wild clock must not run the ticks up.
+        gap = min(max(gap, 0), 2 * STALE)
+        self._base, self._taken, self._flushed = self._end + gap, 0, False
+        self._analyzer, self._rate_hz, self._leads = analyzer, rate_hz, list(leads)
+        board.offset = ticks(t) - self._base
+        self._batch.begin(self._base, board)
+        self._rules.gap(self._base, gap)
+        return events + board.publish(self._base)
+
+    def retime(self, shift_s: float) -> None:
+        """Follow a drifting clock by a small step, with no break in the signal."""
+        self._rules.board.offset += ticks(shift_s)
+
+    def feed(self, samples: NDArray[np.float32], uv: float) -> list[Event]:
+        """Take the next counts of `uv` microvolts, with a row for each lead and NaN if missing."""
+        if self._analyzer is None:
+            raise RuntimeError("open a stretch of signal before feeding it")
+        events = self.open(self.now, self._rate_hz, self._leads) if self._flushed else []
+        board, base = self._rules.board, self._base
+        for fact in self._analyzer.feed(samples, uv):
+            now = base + fact.known * _TICKS_PER_SAMPLE
+            if isinstance(fact, Beat):
+                self._beat(now, fact)
+            else:
+                self._status(now, fact, self._analyzer)
+                if now >= self._batch.due:
+                    events += self._batch.close(now, board)
+            if now >= board.due:
+                events += board.publish(now)
+        self._taken += samples.shape[1]
+        return events
+
+    def flush(self) -> list[Event]:
+        """The stretch has ended: give the beats that are held back, and what they decide."""
+        if self._analyzer is None or self._flushed:
+            return []
+        self._flushed = True
+        now, board = self._end, self._rules.board
+        for beat in self._analyzer.flush():
+            self._beat(now, beat)
+        return [*self._batch.close(now, board), *board.publish(now)]
+
+    def save(self) -> dict[str, Any]:
+        return {**super().save(), "analyzer": self._analyzer and self._analyzer.save()}
+
+    def load(self, saved: Mapping[str, Any]) -> None:
+        super().load(saved)
+        self.set_limits(self._own)
+        self._analyzer = None
+        if saved["analyzer"] is not None:
+            self._analyzer = self._new_analyzer(self._rate_hz, len(self._leads))
+            self._analyzer.load(saved["analyzer"])
+
+    def _new_analyzer(self, rate_hz: float, n_leads: int) -> EcgAnalyzer:
+        return EcgAnalyzer(rate_hz, n_leads, self._settings.beats)
+
+    def _beat(self, now: int, beat: Beat) -> None:
+        t = self._base + round(beat.t_s * TICKS_PER_S)
+        self._rules.beat(now, t, beat)
+        self._batch.add(self._rules.board.seconds(t), beat, None)
+
+    def _status(self, now: int, status: Status, analyzer: EcgAnalyzer) -> None:
+        rules, known = self._rules, status.known
+        closely = now <= rules.watch
+        if (closely or not known % _LOOK_EVERY) and known >= _FIRST_LOOK:
+            leads = _leads_to_judge(status, len(self._leads))[: _MOST_LEADS if closely else 1]
+            if leads:
+                end = known - DELAY - analyzer.origin
+                rules.look(now, self._judge.look(analyzer.signal, leads, end))
+        qrs = self._base + round(status.last_qrs_s * TICKS_PER_S) if status.last_qrs_s else None
+        rules.status(now, qrs, status, self._leads)
+
+
+def _leads_to_judge(status: Status, count: int) -> list[int]:
+    """The working leads, the clearest first."""
+    failed = status.off | status.tiny
+    order = (*range(status.lead, count), *range(status.lead))
+    return [lead for lead in order if not failed >> lead & 1]
