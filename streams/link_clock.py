@@ -16,8 +16,8 @@ from detectors.state import Stateful
 from streams.link_settings import LinkSettings
 from streams.packet import TIME_ROUNDING_S, Packet, follows, load_packet, save_packet
 
-#: A packet, the time at which it opens a stretch if it does, the epoch, and a step against drift.
-Placed = tuple[Packet, float | None, int, float]
+#: A packet, the time at which it opens a new stretch if it does, and a step to correct drift.
+Placed = tuple[Packet, float | None, float]
 
 _TICK_S = 1e-4
 #: Timestamps are averaged over so long, to see drift through jitter.
@@ -34,16 +34,14 @@ class Timeline(Stateful):
     """Turns the device's timestamps into stretches of unbroken signal."""
 
     _saved = (
-        *("epoch", "_device", "_seq", "_rate_hz", "_leads", "_start", "_samples"),
+        *("_device", "_seq", "_rate_hz", "_leads", "_start", "_samples"),
         *("_stamped_end", "_offset_s", "_steered_ticks", "_unsteered_s"),
     )
     __slots__ = (*_saved, "_counts", "_doubted", "_settings")
 
-    def __init__(self, settings: LinkSettings, counts: Counter[str], epoch: int = 0) -> None:
+    def __init__(self, settings: LinkSettings, counts: Counter[str]) -> None:
         self._settings = settings
         self._counts = counts
-        #: Rises whenever published time goes back.
-        self.epoch = epoch
         self._doubted: list[Packet] = []
         self._device = ""
         self._seq = 0
@@ -163,15 +161,14 @@ class Timeline(Stateful):
         start = packet.t
         if self.started:
             self._counts["breaks"] += 1
+            # Jitter alone must not make published time go back.
             if self.end - start <= 2 * self._settings.jitter_s:
                 start = max(start, self.end)
-            else:
-                self.epoch += 1
         self._device, self._rate_hz, self._leads = packet.device, packet.rate, packet.leads
         self._start, self._samples = start, packet.samples.shape[1]
         self._seq, self._stamped_end = packet.seq, packet.end
         self._offset_s, self._steered_ticks, self._unsteered_s = packet.t - start, 0, 0.0
-        return packet, start, self.epoch, 0.0
+        return packet, start, 0.0
 
     def _extend(self, packet: Packet, step_s: float) -> Placed:
         count = packet.samples.shape[1]
@@ -180,7 +177,7 @@ class Timeline(Stateful):
         self._seq, self._stamped_end = packet.seq, packet.t + length_s
         self._offset_s += step_s * length_s / (length_s + _SMOOTHING_S)
         excess_s = abs(self._offset_s) - self._settings.drift_allowed_s
-        return packet, None, self.epoch, self._steer(excess_s, length_s) if excess_s > 0 else 0.0
+        return packet, None, self._steer(excess_s, length_s) if excess_s > 0 else 0.0
 
     def _steer(self, excess_s: float, length_s: float) -> float:
         self._unsteered_s += length_s

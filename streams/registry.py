@@ -174,10 +174,18 @@ class Registry:
                 raise RegistryError(f"there is no alarm limit named {min(unknown)}")
             return await self._store(replace(record, limits=self._checked(own)))
 
-    async def discharge(self, patient: str, *, by: str | None = None) -> Admission:
-        """End the stay, and free the bed and the device."""
-        async with self._current():
-            record = self._with_device(self._revise(patient, by), None, None)
+    async def discharge(
+        self, patient: str, *, force: bool = False, by: str | None = None
+    ) -> Admission:
+        """End the stay, and free the bed and the device.
+
+        `force` also ends the monitoring of an id that has only sent data, and was never admitted.
+        """
+        async with self._current() as roster:
+            if force and patient not in roster.patients:
+                record = Admission(patient=patient, t=self._clock(), by=by)
+            else:
+                record = self._with_device(self._revise(patient, by), None, None)
             return await self._store(replace(record, state="discharged"))
 
     @contextlib.asynccontextmanager

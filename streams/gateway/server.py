@@ -2,11 +2,8 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import logging
 import resource
-import socket
-import ssl
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import Self
@@ -15,7 +12,6 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from streams.bus import Bus, BusError
-from streams.errors import CardiostreamError
 from streams.gateway.credentials import Keyring
 from streams.gateway.door import Door
 from streams.gateway.http import HttpApi
@@ -23,12 +19,12 @@ from streams.gateway.intake import Intake
 from streams.gateway.metrics import Metrics
 from streams.gateway.settings import GatewaySettings
 from streams.gateway.tcp import TcpSession
+from streams.listening import listen, require_loopback, tls_context
 from streams.registry import Roster
 from streams.topics import Topic
 
 _SWEEP_S = 0.5
 _PROBE_S = 1.0
-_BACKLOG = 4096
 _SPARE_FILES = 256
 _log = logging.getLogger(__name__)
 
@@ -43,7 +39,7 @@ class Gateway:
     def __init__(self, bus: Bus, settings: GatewaySettings) -> None:
         self._bus = bus
         self._settings = settings
-        self._tls = _tls_context(settings)
+        self._tls = tls_context(settings.tls_cert, settings.tls_key, "gateway")
         self._keyring = Keyring(Path(settings.devices_file))
         self._metrics = Metrics()
         self._roster = Roster()
@@ -56,12 +52,14 @@ class Gateway:
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as exits:
             settings = self._settings
-            tcp = exits.enter_context(_listen(settings.host, settings.tcp_port))
-            http = exits.enter_context(_listen(settings.host, settings.http_port))
-            metrics = exits.enter_context(_listen(settings.metrics_host, settings.metrics_port))
+            tcp = exits.enter_context(listen(settings.host, settings.tcp_port))
+            http = exits.enter_context(listen(settings.host, settings.http_port))
+            metrics = exits.enter_context(listen(settings.metrics_host, settings.metrics_port))
             self.tcp_port, self.http_port, self.metrics_port = (
                 listener.getsockname()[1] for listener in (tcp, http, metrics)
             )
+            if not (self._tls or settings.allow_plaintext):
+                require_loopback(tcp, "gateway")
             # No device is served before the roster is known, or it could write as the wrong one.
             await self._roster.catch_up(self._bus)
             api = HttpApi(self._door, self._intake, settings, self._metrics).runner(self._health)
@@ -161,42 +159,3 @@ def allow_many_sockets(count: int) -> None:
     if 0 <= soft < allowed:
         with contextlib.suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
-    except OSError as error:
-        raise CardiostreamError(f"cannot listen on {host}:{port}: {error.strerror}") from None
-    listener.setblocking(False)
-    return listener
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def _tls_context(settings: GatewaySettings) -> ssl.SSLContext | None:
-    if settings.tls_cert is None:
-        if settings.tls_key is not None:
-            raise CardiostreamError("gateway.tls_key needs gateway.tls_cert")
-        if not (_is_loopback(settings.host) or settings.allow_plaintext):
-            raise CardiostreamError(
-                f"serving {settings.host!r} needs gateway.tls_cert and gateway.tls_key;"
-                " behind a proxy that ends TLS, set gateway.allow_plaintext"
-            )
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
-    except OSError as error:
-        files = " and ".join(filter(None, (settings.tls_cert, settings.tls_key)))
-        raise CardiostreamError(
-            f"{files}: not a PEM certificate with its unencrypted key: {error.strerror}"
-        ) from None
-    return context

@@ -138,13 +138,14 @@ async def test_health_and_metrics_follow_kafka_and_name_nobody(rig):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"host": "0.0.0.0"}, "needs gateway.tls_cert"),
+        ({}, "allow_plaintext"),
         ({"tls_cert": "absent.pem"}, "absent.pem"),
         ({"tls_key": "key.pem"}, "needs gateway.tls_cert"),
     ],
 )
 @in_loop
-async def test_unsafe_or_wrong_settings_are_named(rig, settings, words):
+async def test_unsafe_or_wrong_settings_are_named(rig, settings, words, monkeypatch):
+    monkeypatch.setattr("ipaddress.IPv4Address.is_loopback", False)
     with pytest.raises(CardiostreamError, match=words):
         async with rig.running(**settings):
             pass

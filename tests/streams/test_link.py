@@ -55,7 +55,7 @@ class Link:
             self._note(self.timeline.place(packet))
 
     def _note(self, placed):
-        for packet, start, _, step_s in placed:
+        for packet, start, step_s in placed:
             fill = int(packet.samples[0, 0])
             if start is not None and self.fills:
                 self.breaks.append(fill)
@@ -116,7 +116,6 @@ def test_a_reboot_is_a_break_whatever_it_does_to_the_clock(shift_s):
     link = Link(stream(range(20)) + after + stream(range(15, 20)) + after).finish()
     assert (link.fills, link.breaks) == (list(range(40)), [20])
     assert link.times[20] == 20 + shift_s
-    assert link.timeline.epoch == (shift_s < 0)
 
 
 def test_a_reboot_that_repeats_both_numbers_and_times_is_told_by_its_samples():
@@ -165,7 +164,6 @@ def test_a_jump_of_the_clock_is_followed_once_the_next_packet_agrees(jump_s):
     assert link.is_perfect(10)
     link.send(stream([11], jump_s))
     assert (link.times[10:], link.breaks) == ([10 + jump_s, 11 + jump_s], [10])
-    assert link.timeline.epoch == (jump_s < 0)
 
 
 def test_a_clock_that_was_years_ahead_for_a_while_does_not_blind_the_bed():

@@ -88,6 +88,7 @@ async def test_a_wrong_change_is_named_and_nothing_is_stored(ward):
     with pytest.raises(UnknownPatientError):
         await registry.discharge("p2")
     assert len(ward.bus.published) == 2
+    assert (await registry.discharge("p2", force=True)).state == "discharged"
 
 
 @pytest.mark.parametrize("encode", [encode_frame, encode_packet_json])
