@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from simulators.readers.amplitude import unit_complaint
+from simulators.readers.amplitude import check_amplitude
 from simulators.readers.annotations import open_annotations
 from simulators.readers.channels import Lead, microvolts
 from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, open_edf
@@ -44,10 +44,8 @@ def open_recording(
         raise RecordingError(f"--unit {unit}: give V, mV, uV or a size such as 4.88uV, or s or ms")
     try:
         recording = _open(path, lead, beats, rate, unit)
-        if isinstance(recording, SignalRecording) and (complaint := unit_complaint(recording)):
-            if not microvolts(unit or ""):
-                raise RecordingError(complaint)
-            recording.warnings.append(complaint)
+        if isinstance(recording, SignalRecording):
+            check_amplitude(recording, unit_given=bool(microvolts(unit or "")))
     except OSError as error:
         problem = f"{error.filename or path}: {error.strerror}"
         raise RecordingError(printable_name(problem, 2000)) from None

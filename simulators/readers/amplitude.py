@@ -42,21 +42,27 @@ def guess_unit(spans: NDArray[np.float64], warnings: list[str]) -> float:
     )
 
 
-def unit_complaint(recording: SignalRecording) -> str | None:
-    """What is wrong, if nowhere near its start the signal has the size of an ECG."""
+def check_amplitude(recording: SignalRecording, *, unit_given: bool) -> None:
+    """Speak if nowhere near its start the signal has the size of an ECG.
+
+    Too small a signal would be analysed as asystole, so it is refused unless the user has named
+    the unit. Too large a one still gives its beats.
+    """
     swing_uv = None
     for _, samples in itertools.islice(recording.pieces(), _PIECES_EXAMINED):
         for row in samples:
             if len(spans := swings(row, recording.rate_hz)):
                 swing_uv = float(np.percentile(spans, 75)) * recording.uv
                 if _LEAST_UV <= swing_uv <= _MOST_UV:
-                    return None
+                    return
     if swing_uv is None:
-        return None
-    guess = (
-        "volts or millivolts given as a smaller" if swing_uv < _LEAST_UV else "given in too large a"
-    )
-    return (
+        return
+    small = swing_uv < _LEAST_UV
+    cause = "volts or millivolts taken for a smaller unit" if small else "in a smaller unit"
+    complaint = (
         f"the signal swings by {swing_uv:.3g} uV where an ECG has about 1,000, so the values may "
-        f"be {guess} unit; give {_FLAG}"
+        f"be {cause}; give {_FLAG}"
     )
+    if small and not unit_given:
+        raise RecordingError(complaint)
+    recording.warnings.append(complaint)

@@ -149,6 +149,11 @@ def test_millivolts_labelled_as_microvolts_name_the_unit(tmp_path):
     np.testing.assert_allclose(microvolts(open_recording(path, unit="mV")), ecg_uv())
 
 
+def test_a_huge_signal_is_analysed_with_a_warning(tmp_path):
+    recording = open_recording(files.write_wfdb(tmp_path / "rec", ecg_uv(), units=["V", "V"]))
+    assert "--unit" in recording.warnings[0]
+
+
 def test_ishne_gives_its_start_and_marks_lead_faults(tmp_path):
     path = files.write_ishne(tmp_path / "rec.ecg", ecg_uv())
     patch(path, 522 + 4 * 100, struct.pack("<h", -32768))
