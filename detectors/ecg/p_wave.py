@@ -1,0 +1,190 @@
+"""Finds the P wave before each conducted beat.
+
+One P wave is often no larger than the noise. So each lead keeps a running average of the half
+second before the R peak, in which whatever keeps time with the QRS stands out. The P wave is
+sought there, and then each beat is searched for that shape.
+"""
+
+import math
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.ecg.analyzer import EcgAnalyzer
+from detectors.ecg.facts import RATE_HZ, Beat
+from detectors.ecg.p_wave_options import PWaveOptions
+from detectors.jit import kernel
+from detectors.state import Stateful
+
+_Floats = NDArray[np.float32]
+
+# A trace runs backwards from the R peak, with a point for every two samples.
+_POINT_MS = 2000 / RATE_HZ
+_POINTS = 64
+#: Half the length of a P wave: 56 ms.
+_HALF_WAVE = 7
+#: One beat's PR interval may differ from the average's by 32 ms.
+_SHIFT = 4
+#: A QRS begins 24 to 128 ms before its R peak.
+_LATEST_ONSET, _EARLIEST_ONSET = 3, 16
+#: Before its onset the trace is less steep than this share of the QRS.
+_FLAT = 0.08
+#: Up to 220 ms every PR interval is as likely. A bump 100 ms earlier counts for half.
+_USUAL_POINT, _HALVING_POINTS = 27, 12.0
+#: A P wave may be this many times larger or smaller than the average's.
+_GAIN = 3.0
+#: The weight of the newest beat in `steadiness`. AF then silences a lead within four beats.
+_STEADINESS_GAIN = 0.2
+#: The T wave has all but ended this long after the R peak, at 60 bpm (Bazett's rule).
+_T_END_S = 0.33
+#: A plain 0 would be a type of its own to numba, and cost a second compile.
+_UNSHIFTED = cast(int, np.int64(0))
+
+_LEAD = np.dtype([("average", "f4", _POINTS), ("steadiness", "f4"), ("beats", "i4")])
+
+
+@kernel
+def _qrs_onset(average: _Floats) -> int:
+    """The first point, going back from the R peak, with two flat steps behind it."""
+    steepest = 0.0
+    for point in range(_EARLIEST_ONSET // 2):
+        steepest = max(steepest, abs(average[point + 1] - average[point]))
+    for point in range(_LATEST_ONSET, _EARLIEST_ONSET):
+        near = abs(average[point + 1] - average[point])
+        far = abs(average[point + 2] - average[point + 1])
+        if max(near, far) <= _FLAT * steepest:
+            return point
+    return _EARLIEST_ONSET // 2
+
+
+@kernel
+def _largest_bump(average: _Floats, onset: int, furthest: int) -> tuple[int, float]:
+    """The point that stands furthest above, or below, both its sides, and by how much."""
+    best, best_size = 0, 0.0
+    for point in range(onset + 3, furthest + 1):
+        after = average[point] - average[max(point - _HALF_WAVE, onset)]
+        before = average[point] - average[point + _HALF_WAVE]
+        # The trough between a T wave and the P wave is a bump too, so upright ones are preferred.
+        size = min(after, before) if after > 0 else -0.6 * max(after, before)
+        size /= 1 + max(0, point - _USUAL_POINT) / _HALVING_POINTS
+        if size > best_size:
+            best, best_size = point, size
+    return best, best_size
+
+
+@kernel
+def _likeness(average: _Floats, trace: _Floats, first: int, count: int, shift: int) -> float:
+    """Correlation once a straight line is taken from each. 0 if their sizes are too unlike."""
+    a = b = ax = bx = aa = bb = ab = 0.0
+    for step in range(count):
+        x = step - (count - 1) / 2
+        u, v = np.float64(average[first + step]), np.float64(trace[first + step + shift])
+        a, b, ax, bx = a + u, b + v, ax + u * x, bx + v * x
+        aa, bb, ab = aa + u * u, bb + v * v, ab + u * v
+    xx = count * (count * count - 1) / 12
+    aa -= a * a / count + ax * ax / xx
+    bb -= b * b / count + bx * bx / xx
+    ab -= a * b / count + ax * bx / xx
+    if not aa / _GAIN**2 < bb < aa * _GAIN**2:
+        return 0.0
+    return ab / math.sqrt(aa * bb)
+
+
+@kernel
+def _find(
+    signal: _Floats,
+    column: int,
+    furthest: int,
+    learn: bool,
+    leads: Any,
+    trace: _Floats,
+    limits: tuple[float, float, float, float],
+) -> float:
+    """Points from the P peak to the R peak at `column`, in the surest lead. 0 if there is none."""
+    min_size, average_beats, min_steadiness, min_likeness = limits
+    found, surest = 0.0, 0.0
+    for index in range(len(leads)):
+        lead, row = leads[index], signal[index]
+        average = lead.average
+        for point in range(_POINTS):
+            trace[point] = (row[column - 2 * point] + row[column - 2 * point - 1]) / 2
+        onset = _qrs_onset(average)
+        peak, size = _largest_bump(average, onset, furthest)
+        first = max(peak - _HALF_WAVE, onset)
+        count = peak + _HALF_WAVE + 1 - first
+        unshifted = 0.0
+        if size >= min_size:
+            unshifted = _likeness(average, trace, first, count, _UNSHIFTED)
+        if learn:
+            lead.steadiness += _STEADINESS_GAIN * (unshifted - lead.steadiness)
+        sureness = size * lead.steadiness**4
+        if size >= min_size and lead.steadiness >= min_steadiness and sureness > surest:
+            shift, likeness = _best_shift(average, trace, first, count, unshifted)
+            if likeness >= min_likeness:
+                found, surest = peak + shift, sureness
+        if learn:
+            lead.beats = min(lead.beats + 1, average_beats)
+            for point in range(_POINTS):
+                average[point] += (trace[point] - average[point]) / lead.beats
+    return found
+
+
+@kernel
+def _best_shift(
+    average: _Floats, trace: _Floats, first: int, count: int, unshifted: float
+) -> tuple[float, float]:
+    """Climb to the nearest best match, and place it between the points with a parabola."""
+    shift = _UNSHIFTED
+    later = _likeness(average, trace, first, count, shift - 1)
+    best = unshifted
+    earlier = _likeness(average, trace, first, count, shift + 1)
+    while earlier > max(best, later) and shift < _SHIFT:
+        shift += 1
+        later, best, earlier = best, earlier, _likeness(average, trace, first, count, shift + 1)
+    while later > best and shift > max(-_SHIFT, 1 - first):
+        shift -= 1
+        earlier, best, later = best, later, _likeness(average, trace, first, count, shift - 1)
+    bend = 2 * best - earlier - later
+    between = (earlier - later) / (2 * bend) if best >= max(earlier, later) and bend > 0 else 0.0
+    return shift + between, best
+
+
+class PWaveFinder(Stateful):
+    """Give it every beat of an analyzer, in order, before that analyzer is fed again."""
+
+    _saved = ("_leads", "_last_s")
+    __slots__ = (*_saved, "_limits", "_longest_ms", "_trace")
+
+    def __init__(self, n_leads: int, options: PWaveOptions | None = None) -> None:
+        options = options or PWaveOptions()
+        self._longest_ms = options.longest_pr_ms
+        self._limits = (
+            float(options.min_size_uv),
+            float(options.average_beats),
+            float(options.min_steadiness),
+            float(options.min_likeness),
+        )
+        self._leads = np.zeros(n_leads, _LEAD)
+        self._trace = np.zeros(_POINTS, np.float32)
+        self._last_s = 0.0
+
+    def find(self, analyzer: EcgAnalyzer, beat: Beat) -> int | None:
+        """Milliseconds from the P peak to the R peak, or None if no P wave is seen."""
+        rr_s, self._last_s = beat.t_s - self._last_s, beat.t_s
+        sample = round(beat.t_s * RATE_HZ)
+        column = sample - analyzer.origin
+        if beat.label not in "NS" or beat.gap or rr_s <= 0:
+            return None
+        if not 2 * _POINTS <= column < analyzer.filled:
+            return None
+        clear_ms = 1000 * (rr_s - _T_END_S * math.sqrt(rr_s))
+        furthest = int(min(clear_ms, self._longest_ms) / _POINT_MS)
+        learn = beat.label == "N"
+        points = _find(
+            analyzer.signal, column, furthest, learn, self._leads, self._trace, self._limits
+        )
+        if not points:
+            return None
+        # A point lies halfway between its two samples.
+        return round(points * _POINT_MS + 1000 * (beat.t_s - (sample - 0.5) / RATE_HZ))
