@@ -1,0 +1,1 @@
+"""Cohort studies: features of each patient, set against their outcomes."""
