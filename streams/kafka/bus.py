@@ -17,6 +17,7 @@ from streams.kafka.topics import ensure_topics
 from streams.topics import Topic
 
 _ANSWER_S = 5
+_STOP_S = 2
 _MAX_BATCH = 2000
 _log = logging.getLogger(__name__)
 
@@ -27,11 +28,11 @@ class KafkaBus:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._publisher = Publisher(settings, linger_ms=5)
-        self._counts: dict[str, int] = {}
+        self.partition_counts: dict[str, int] = {}
         self._exits = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        self._counts = await asyncio.to_thread(ensure_topics, self._settings)
+        self.partition_counts = await asyncio.to_thread(ensure_topics, self._settings)
         self._offsets = await self._exits.enter_async_context(open_consumer(self._settings))
         self._exits.push_async_callback(self._publisher.close)
         return self
@@ -100,7 +101,7 @@ class KafkaBus:
         return {
             TopicPartition(self._settings.topic(topic), number): (topic, number)
             for topic in topics
-            for number in range(self._counts[topic])
+            for number in range(self.partition_counts[topic])
         }
 
 
@@ -123,13 +124,15 @@ async def _read(
 
 @contextlib.asynccontextmanager
 async def open_consumer(settings: KafkaSettings, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
-    """A consumer in no group. From an offset that is gone, it goes on at the oldest record."""
+    """A consumer that commits nothing by itself.
+
+    From an offset that is gone, it goes on at the oldest record.
+    """
     consumer = AIOKafkaConsumer(
         **client_options(settings),
-        auto_offset_reset="earliest",
         enable_auto_commit=False,
         isolation_level="read_committed",
-        **options,
+        **{"auto_offset_reset": "earliest", **options},
     )
     try:
         async with reporting(settings, timeout_s=30):
@@ -137,5 +140,8 @@ async def open_consumer(settings: KafkaSettings, **options: Any) -> AsyncIterato
         yield consumer
     finally:
         # Stopping cancels aiokafka's own tasks, and their cancellation can leak out of `stop`.
-        await asyncio.gather(consumer.stop(), return_exceptions=True)
+        # In a group it would also wait without end for a coordinator that is down.
+        stopping = asyncio.gather(consumer.stop(), return_exceptions=True)
+        await asyncio.wait([stopping], timeout=_STOP_S)
+        stopping.cancel()
         await consumer._client.close()

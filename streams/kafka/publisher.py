@@ -36,6 +36,14 @@ class Publisher:
                 self._producer = self._producer or await self._start()
         return self._producer
 
+    @contextlib.asynccontextmanager
+    async def session(self) -> AsyncIterator[AIOKafkaProducer]:
+        """One producer, for a caller that starts afresh after any failure."""
+        try:
+            yield await self.producer()
+        finally:
+            await self.close()
+
     def failed(self, producer: AIOKafkaProducer, error: BaseException) -> BusError:
         """Retire a producer that has lost a record. Gives the error to pass on."""
         if producer is self._producer:

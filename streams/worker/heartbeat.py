@@ -1,0 +1,35 @@
+"""A worker's sign of life."""
+
+import asyncio
+import os
+import socket
+import time
+from collections.abc import Mapping, Sequence
+
+from streams import codec
+from streams.bus import Bus, BusError
+from streams.service_records import Heartbeat
+from streams.topics import Topic
+from streams.worker.lane import Lane
+
+
+async def beat(bus: Bus, lanes: Sequence[Lane], counts: Mapping[str, int], every_s: float) -> None:
+    """Publish heartbeats without end. They name only partitions that are really being read."""
+    worker = f"{socket.gethostname()}-{os.getpid()}"
+    while True:
+        reading = [lane for lane in lanes if lane.healthy]
+        live = [lane for lane in reading if lane.role.source is not Topic.BACKLOG]
+        heartbeat = Heartbeat(
+            worker=worker,
+            t=time.time(),
+            partitions={lane.role.source: sorted(lane.partitions) for lane in reading},
+            partition_count={lane.role.source: counts[lane.role.source] for lane in lanes},
+            beds=max((lane.beds for lane in live), default=0),
+            lag=sum(lane.lag for lane in live),
+        )
+        try:
+            # Waiting for each one keeps stale ones from piling up while the broker is away.
+            await (await bus.publish(Topic.HEARTBEATS, worker, codec.encode(heartbeat)))
+        except BusError:
+            reading = []
+        await asyncio.sleep(every_s if len(reading) == len(lanes) else min(every_s, 0.5))

@@ -1,0 +1,114 @@
+"""One agent's share of the worker's one core, and the partitions that it spends it on."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from streams.worker.metrics import Metrics
+from streams.worker.outbox import Outbox
+from streams.worker.partition import Partition
+from streams.worker.records import Input
+from streams.worker.roles import Role
+
+#: The longest run of work between two looks at the network, for live signal and for the rest.
+_URGENT_SLICE_S, _SLICE_S = 0.02, 0.005
+#: A real pause, because one reply from Kafka takes many turns of the event loop.
+_PAUSE_S = 0.001
+#: A lane that is held back still gets a slice this often, so it is slow but never dead.
+_LONGEST_WAIT_S = 0.25
+_OVERLOAD_SHOWN_S = 5
+
+
+@dataclass
+class Batch:
+    """One read: the agents' unit of work, so that Faust's cost for each event is paid seldom."""
+
+    records: Sequence[tuple[Partition, Sequence[Input]]]
+    outbox: Outbox
+    #: Cancelling it makes the agent drop the rest.
+    done: asyncio.Future[None] = field(default_factory=asyncio.Future)
+
+
+class Lane:
+    def __init__(self, role: Role, metrics: Metrics, ahead: Sequence["Lane"] = ()) -> None:
+        self.role = role
+        self.metrics = metrics
+        self.partitions: dict[int, Partition] = {}
+        #: Records that wait to be read.
+        self.lag = 0
+        self.healthy = False
+        self.busy = False
+        self._ahead = ahead
+        self._starved_at = -float("inf")
+        metrics.declare(role.name)
+        metrics.lag.labels(role.name).set_function(lambda: self.lag)
+        metrics.beds.labels(role.name).set_function(lambda: self.beds)
+        metrics.healthy.labels(role.name).set_function(lambda: self.healthy)
+        metrics.partitions.labels(role.name).set_function(lambda: len(self.partitions))
+        metrics.overloaded.labels(role.name).set_function(
+            lambda: time.monotonic() - self._starved_at < _OVERLOAD_SHOWN_S
+        )
+
+    @property
+    def beds(self) -> int:
+        return sum(len(partition.awake) for partition in self.partitions.values())
+
+    async def analyse(self, batch: Batch) -> None:
+        self.busy = True
+        try:
+            await self.pace(self._steps(batch), batch.outbox)
+        finally:
+            self.busy = False
+
+    async def pace(self, steps: Iterable[object], outbox: Outbox) -> None:
+        """Run `steps` in slices, sending the outputs of each and letting urgent lanes go first."""
+        slice_s = _SLICE_S if self._ahead else _URGENT_SLICE_S
+        await self._give_way()
+        deadline = time.monotonic() + slice_s
+        for _ in steps:
+            if time.monotonic() >= deadline:
+                await outbox.send()
+                await asyncio.sleep(_PAUSE_S)
+                await self._give_way()
+                deadline = time.monotonic() + slice_s
+        await outbox.send()
+
+    def collect(self, partition: Partition, outbox: Outbox) -> None:
+        if partition.outputs:
+            outbox.put(partition.outputs)
+            self.metrics.count(self.role.name, partition.outputs)
+            partition.outputs.clear()
+
+    def _steps(self, batch: Batch) -> Iterator[None]:
+        observe = self.metrics.latency.labels(self.role.name).observe
+        now = time.time()
+        for partition, records in batch.records:
+            for record in records:
+                if batch.done.done() or self.partitions.get(partition.number) is not partition:
+                    break
+                partition.process(record, now)
+                self.collect(partition, batch.outbox)
+                now = time.time()
+                observe(max(now - record.timestamp / 1000, 0))
+                yield
+            self.metrics.packets.labels(self.role.name).inc(len(records))
+
+    async def _give_way(self) -> None:
+        start = now = time.monotonic()
+        while any(lane.busy for lane in self._ahead):
+            if now - start >= _LONGEST_WAIT_S:
+                self._starved_at = now
+                break
+            await asyncio.sleep(_SLICE_S)
+            now = time.monotonic()
+        if now > start:
+            self.metrics.deferred.labels(self.role.name).inc(now - start)
+
+
+def open_lanes(roles: Iterable[Role], metrics: Metrics) -> list[Lane]:
+    """A lane for each role, which gives way to those before it."""
+    lanes: list[Lane] = []
+    for role in roles:
+        lanes.append(Lane(role, metrics, ahead=tuple(lanes)))
+    return lanes

@@ -1,0 +1,106 @@
+"""A lane's place in its consumer group: which partitions it has, and their state."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
+
+from streams.worker.lane import Lane
+from streams.worker.outbox import Outbox
+from streams.worker.partition import Partition
+from streams.worker.settings import WorkerSettings
+from streams.worker.store import StateStore
+
+_log = logging.getLogger(__name__)
+
+
+class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    """A new partition stays paused until its state is loaded. One that stays keeps its state."""
+
+    def __init__(self, lane: Lane, consumer: AIOKafkaConsumer, topic: str) -> None:
+        self._lane = lane
+        self._consumer = consumer
+        self._topic = topic
+        self._generation = -1
+        self.rebalancing = True
+        self._to_load: set[int] = set()
+        self._assigned = asyncio.Event()
+        consumer.subscribe([topic], listener=self)
+
+    @property
+    def settled(self) -> bool:
+        return not (self.rebalancing or self._to_load)
+
+    def place(self, number: int) -> TopicPartition:
+        return TopicPartition(self._topic, number)
+
+    def state(self, partition: Partition) -> Any:
+        """aiokafka's position and watermarks, whose public accessors wait or assert.
+
+        None during a rebalance.
+        """
+        assignment = self._consumer._subscription.subscription.assignment
+        return None if self.rebalancing else assignment.state_value(self.place(partition.number))
+
+    def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
+        self.rebalancing = True
+
+    def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        numbers = {place.partition for place in assigned}
+        generation = self._consumer._coordinator.generation
+        # After a missed generation another worker has had the partitions, and is further on.
+        kept = numbers if generation == self._generation + 1 else set()
+        partitions = self._lane.partitions
+        for number in partitions.keys() - kept:
+            del partitions[number]
+        for number, partition in partitions.items():
+            self._consumer.seek(self.place(number), partition.offset)
+        self._to_load = numbers - partitions.keys()
+        for place in map(self.place, self._to_load):
+            self._consumer.pause(place)
+            # Any position will do. With none, aiokafka would look for a committed one.
+            self._consumer.seek(place, 0)
+        self._generation, self.rebalancing = generation, False
+        self._assigned.set()
+        _log.info("%s stage: assigned partitions %s", self._lane.role.name, sorted(numbers))
+
+    async def commit(self, offsets: Mapping[int, int]) -> bool:
+        if self.rebalancing:
+            return False
+        try:
+            await self._consumer.commit({self.place(n): offset for n, offset in offsets.items()})
+        except (errors.CommitFailedError, errors.IllegalStateError):
+            return False
+        return True
+
+    async def load(
+        self,
+        store: StateStore,
+        outbox: Outbox,
+        settings: WorkerSettings,
+        on_loaded: Callable[[Partition], None],
+    ) -> None:
+        """Load each partition that is assigned, without end."""
+        while await self._assigned.wait():
+            self._assigned.clear()
+            if not self._to_load:
+                continue
+            for number, (stored, end) in (await store.read(sorted(self._to_load))).items():
+                partition = Partition(self._lane.role, number, settings)
+                hint = await self._consumer.committed(self.place(number))
+                steps = partition.load(stored, since=end, fallback=hint, now=time.time())
+                await self._lane.pace(steps, outbox)
+                if self._assigned.is_set():
+                    break
+                on_loaded(partition)
+                self._start(partition, outbox)
+
+    def _start(self, partition: Partition, outbox: Outbox) -> None:
+        self._lane.collect(partition, outbox)
+        self._lane.partitions[partition.number] = partition
+        self._to_load.remove(partition.number)
+        self._consumer.seek(self.place(partition.number), partition.offset)
+        self._consumer.resume(self.place(partition.number))

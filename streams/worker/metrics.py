@@ -1,0 +1,60 @@
+"""The worker's Prometheus metrics. No label names a patient."""
+
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from alerting.alert import PRIORITY_OF, Alert
+from streams import codec
+from streams.topics import Topic
+from streams.worker.records import Output
+
+_LATENCY_BUCKETS_S = (0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.packets = self._counter("packets", "Input records read, replays among them.")
+        self.rejected = self._counter("rejected", "Records sent to the rejected topic.")
+        self.alerts = self._counter("alerts", "Alerts raised.", ("kind", "priority"))
+        self.snapshots = self._counter("snapshots", "Beds saved.")
+        self.expired = self._counter("expired_records", "Records deleted before they were read.")
+        self.restarts = self._counter("restarts", "Fresh starts after trouble with Kafka.")
+        self.deferred = self._counter("deferred_seconds", "Time given up to a more urgent stage.")
+        self.lag = self._gauge("lag_records", "Records that wait to be read.")
+        self.beds = self._gauge("beds", "Beds being monitored.")
+        self.partitions = self._gauge("partitions", "Partitions being read.")
+        self.healthy = self._gauge("healthy", "1 if in touch with Kafka and with state loaded.")
+        self.overloaded = self._gauge("overloaded", "1 if held back for a more urgent stage.")
+        self.latency = Histogram(
+            "cardiostream_latency_seconds",
+            "From a record's timestamp to the end of its analysis.",
+            ["stage"],
+            buckets=_LATENCY_BUCKETS_S,
+            registry=self.registry,
+        )
+        for kind, priority in PRIORITY_OF.items():
+            self.alerts.labels(kind, priority)
+
+    def declare(self, stage: str) -> None:
+        """Show a stage's counters at zero, or a rate would miss their first step."""
+        counters = (self.packets, self.rejected, self.snapshots, self.expired, self.restarts)
+        for metric in (*counters, self.deferred, self.latency):
+            metric.labels(stage)
+
+    def count(self, stage: str, outputs: Iterable[Output]) -> None:
+        for output in outputs:
+            if output.topic is Topic.REJECTED:
+                self.rejected.labels(stage).inc()
+            elif output.topic is Topic.ALERTS:
+                alert = codec.decode(output.value, Alert)
+                if alert.state == "raised":
+                    self.alerts.labels(alert.kind, alert.priority).inc()
+
+    def _counter(self, name: str, text: str, labels: Iterable[str] = ("stage",)) -> Counter:
+        return Counter(f"cardiostream_{name}", text, labels, registry=self.registry)
+
+    def _gauge(self, name: str, text: str) -> Gauge:
+        return Gauge(f"cardiostream_{name}", text, ["stage"], registry=self.registry)

@@ -1,0 +1,250 @@
+"""The beds of one input partition: records in; records and checkpoints out. No I/O, no clock."""
+
+import contextlib
+import itertools
+import math
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from alerting.alert import Alert
+from streams import codec
+from streams.control import Admission
+from streams.errors import MessageError, SnapshotError
+from streams.packet import check_name
+from streams.service_records import Rejected
+from streams.topics import Topic
+from streams.worker import checkpoint
+from streams.worker.bed import Bed
+from streams.worker.checkpoint import MARKER_KEY, BedHead, Marker, Stored
+from streams.worker.records import Input, Origin, Output, alert_output, event_output
+from streams.worker.roles import Role
+from streams.worker.settings import WorkerSettings
+
+_PAYLOAD_BYTES = 1024
+
+
+class Partition:
+    """Take `outputs` after each call. `now` is always Unix time."""
+
+    def __init__(self, role: Role, number: int, settings: WorkerSettings) -> None:
+        self.role = role
+        self.number = number
+        #: The next offset to read.
+        self.offset = 0
+        self.outputs: list[Output] = []
+        self.awake: dict[bytes, Bed] = {}
+        #: Snapshots that were taken and are not yet known to be stored.
+        self.unwritten: dict[bytes, bytes] = {}
+        self._settings = settings
+        self._beds: dict[bytes, Bed] = {}
+        self._orphaned: set[bytes] = set()
+        #: For each bed with unsaved work, the offset and time of its first. Oldest first.
+        self._unsaved: dict[bytes, tuple[int, float]] = {}
+        self._writer = uuid.uuid4().hex[:16]
+        self._since = 0
+
+    def load(
+        self, stored: Mapping[bytes, Stored], *, since: int, fallback: int | None, now: float
+    ) -> Iterator[None]:
+        """Restore from the state partition, whose end is `since`. Yields after each bed."""
+        self._since = since
+        saved = {}
+        for key, record in stored.items():
+            with contextlib.suppress(SnapshotError):
+                saved[key] = checkpoint.unpack(record.value, BedHead)
+        saved.pop(MARKER_KEY, None)
+        heads = {key: head for key, (head, _) in saved.items()}
+        self.offset = checkpoint.resume_offset(stored, heads, fallback) or 0
+        for key, record in stored.items():
+            if patient := _patient(key):
+                head, snapshot = saved.get(key, (BedHead(), b""))
+                bed = self._beds[key] = Bed(self.role, patient, head, snapshot)
+                if head.orphans:
+                    self._orphaned.add(key)
+                if not head.parked:
+                    self._wake(key, bed, f"-state/{self.number}/{record.offset}", now)
+                    yield
+
+    def process(self, record: Input, now: float) -> None:
+        if record.offset < self.offset:
+            return
+        self.offset = record.offset
+        try:
+            self._process(record, now)
+        except MessageError as error:
+            self._reject(record, str(error))
+        self.offset += 1
+
+    def advance(self, offset: int) -> None:
+        """Pass offsets that hold no record, as a transaction leaves them."""
+        self.offset = max(self.offset, offset)
+
+    def jump(self, offset: int, now: float) -> None:
+        """Go on at `offset`, because the records that were to come next no longer exist."""
+        backwards = offset < self.offset
+        self.offset = offset
+        self._unsaved = {key: (offset, when) for key, (_, when) in self._unsaved.items()}
+        for key, bed in self._beds.items():
+            if key in self.awake and (backwards or bed.head.offset < offset):
+                what = "Input may have been deleted before it was analysed"
+                where = f"{self.role.source}/{self.number}/{offset}"
+                self._announce(key, bed.report_loss(what, where, now), now)
+            if backwards:
+                bed.head.offset = offset
+                self._unsaved[key] = (offset, -math.inf)
+
+    def tidy(self, now: float) -> None:
+        """End `state_lost` where its time is up, and park beds that have long been idle."""
+        for key in list(self._orphaned):
+            bed = self._beds[key]
+            if now - bed.head.orphans[0].t >= self._settings.state_lost_s:
+                self._announce(key, bed.clear_orphans(now), now)
+        for key, bed in list(self.awake.items()):
+            idle = now - bed.fed_at >= self._settings.idle_s
+            if idle and getattr(bed.stage, "patience_s", None) is None:
+                self._park(key, bed, now)
+
+    def due(self, now: float, every_s: float) -> list[bytes]:
+        """The beds to save in a round that comes `every_s`: few enough to spread them out."""
+        limit = math.ceil(1.5 * len(self._unsaved) * every_s / self.role.checkpoint_s)
+        oldest = itertools.islice(self._unsaved.items(), limit)
+        return [key for key, (_, when) in oldest if now - when >= self.role.checkpoint_s]
+
+    def unsaved(self) -> list[bytes]:
+        return list(self._unsaved)
+
+    def save(self, key: bytes, now: float) -> None:
+        bed = self._beds[key]
+        try:
+            snapshot = bed.snapshot()
+        except Exception as error:
+            self._relearn(key, bed, error, f"/{self.number}/{self.offset}", now)
+            snapshot = bed.snapshot()
+        bed.head.offset = max(bed.head.offset, self.offset)
+        bed.head.writer = self._writer
+        self.unwritten[key] = checkpoint.pack(bed.head, snapshot)
+        self._unsaved.pop(key, None)
+
+    def marker(self) -> Marker:
+        """True once the outputs so far, and then `unwritten`, are stored."""
+        offset, _ = next(iter(self._unsaved.values()), (self.offset, None))
+        return Marker(offset=offset, writer=self._writer, since=self._since)
+
+    def _process(self, record: Input, now: float) -> None:
+        key = record.key or b""
+        bed = self._beds.get(key)
+        origin = Origin.of(record) if record.headers else None
+        if bed and _has_seen(bed.head, record, origin):
+            return
+        message = self._decode(record)
+        if message is None:
+            return
+        if bed is None or bed.stage is None:
+            bed = self._open(key, message.patient, record, now)
+        self._touch(key, now)
+        bed.fed_at = now
+        if origin:
+            bed.head.origin = origin.after(bed.head.origin)
+        try:
+            self._feed(key, bed, message, record)
+        except MessageError:
+            raise
+        except Exception as error:
+            self._relearn(key, bed, error, f"/{self.number}/{record.offset}", now)
+            raise MessageError(f"the stage failed on it with {type(error).__name__}") from error
+        finally:
+            if bed.wake().discharged:
+                self._park(key, bed, now)
+
+    def _decode(self, record: Input) -> Any:
+        if record.value is None:
+            raise MessageError("the record has no value")
+        try:
+            message = self.role.decode(record.value)
+        except MessageError:
+            raise
+        except Exception as error:
+            raise MessageError(f"it cannot be decoded: {type(error).__name__}") from error
+        if message is not None and message.patient.encode() != record.key:
+            raise MessageError("the record's key must be the patient's id in UTF-8")
+        return message
+
+    def _feed(self, key: bytes, bed: Bed, message: object, record: Input) -> None:
+        events: Any = bed.feed(message)
+        if isinstance(message, Admission) and self.role.source is Topic.ECG:
+            events = [*events, message]
+        if events:
+            self.outputs += [
+                event_output(key, event, Origin(self.number, record.offset, at, record.timestamp))
+                for at, event in enumerate(events)
+            ]
+
+    def _open(self, key: bytes, patient: str, record: Input, now: float) -> Bed:
+        if len(self.awake) >= self._settings.max_beds_per_partition:
+            raise MessageError("the partition is full: see worker.max_beds_per_partition")
+        bed = self._beds.setdefault(key, Bed(self.role, patient, BedHead(), None))
+        self._wake(key, bed, f"/{self.number}/{record.offset}", now)
+        return bed
+
+    def _wake(self, key: bytes, bed: Bed, where: str, now: float) -> None:
+        self.awake[key] = bed
+        bed.fed_at = now
+        try:
+            bed.wake()
+        except Exception as error:
+            self._relearn(key, bed, error, where, now)
+
+    def _park(self, key: bytes, bed: Bed, now: float) -> None:
+        self._touch(key, now)
+        try:
+            bed.park()
+        except Exception as error:
+            self._relearn(key, bed, error, f"/{self.number}/{self.offset}", now)
+        else:
+            del self.awake[key]
+
+    def _relearn(self, key: bytes, bed: Bed, error: Exception, where: str, now: float) -> None:
+        self._announce(key, bed.relearn(error, where=f"{self.role.source}{where}", now=now), now)
+
+    def _announce(self, key: bytes, alerts: Iterable[Alert], now: float) -> None:
+        self.outputs += (alert_output(key, alert) for alert in alerts)
+        self._touch(key, now)
+        if self._beds[key].head.orphans:
+            self._orphaned.add(key)
+        else:
+            self._orphaned.discard(key)
+
+    def _touch(self, key: bytes, now: float) -> None:
+        if key not in self._unsaved:
+            self._unsaved[key] = (self.offset, now)
+
+    def _reject(self, record: Input, reason: str) -> None:
+        patient = _patient(record.key)
+        rejected = Rejected(
+            patient=patient,
+            t=record.timestamp / 1000,
+            reason=reason,
+            topic=self.role.source,
+            partition=self.number,
+            offset=record.offset,
+            payload=(record.value or b"")[:_PAYLOAD_BYTES],
+        )
+        key = (patient or "").encode()
+        self.outputs.append(Output(Topic.REJECTED, key, codec.encode(rejected)))
+
+
+def _has_seen(head: BedHead, record: Input, origin: Origin | None) -> bool:
+    return record.offset < head.offset or bool(
+        origin and head.origin and origin.repeats(head.origin)
+    )
+
+
+def _patient(key: bytes | None) -> str | None:
+    """The patient whom a key names, if it can name one."""
+    try:
+        patient = (key or b"").decode()
+        check_name(patient, "patient")
+    except (UnicodeDecodeError, MessageError):
+        return None
+    return patient

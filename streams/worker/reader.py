@@ -1,0 +1,208 @@
+"""Feeding one agent from Kafka, through rebalances, outages and deleted records."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Iterable
+from weakref import WeakKeyDictionary
+
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+
+from streams.bus import BusError
+from streams.kafka.bus import open_consumer
+from streams.kafka.publisher import Publisher
+from streams.kafka.topics import STATE_TOPICS
+from streams.worker.agents import Deliver
+from streams.worker.assignor import RendezvousAssignor
+from streams.worker.checkpointer import Checkpointer
+from streams.worker.lane import Batch, Lane
+from streams.worker.membership import Membership
+from streams.worker.outbox import Outbox
+from streams.worker.partition import Partition
+from streams.worker.records import Output
+from streams.worker.settings import WorkerNeeds
+from streams.worker.store import StateStore
+from streams.worker.tasks import together
+from streams.worker.watchdog import Watchdog
+
+#: Bounds one batch, and so how long a partition that is catching up holds back the others.
+_FETCH_BYTES = 2**19
+_FETCH_WAIT_MS = 250
+_LOOK_S = 0.5
+#: With no answer from the broker for this long, the worker does not know what it is missing.
+_BLIND_S = 4
+#: With no answer, or no progress, for this long, the lane starts again from its checkpoints.
+_STALLED_S = 60
+#: A stop waits no longer than this for its last checkpoint, without which it is only a crash.
+_FINISH_S = 8
+_TROUBLE = (BusError, errors.KafkaError, OSError)
+_log = logging.getLogger(__name__)
+
+
+async def read_kafka(lane: Lane, deliver: Deliver, settings: WorkerNeeds) -> None:
+    """Run until cancelled. Any trouble with Kafka is treated as a crash of this lane alone."""
+    while True:
+        try:
+            await _session(lane, deliver, settings)
+        except _TROUBLE as error:
+            _log.warning("%s stage: starting again after %r", lane.role.name, error)
+        finally:
+            lane.partitions.clear()
+            lane.healthy, lane.lag = False, 0
+        lane.metrics.restarts.labels(lane.role.name).inc()
+        await asyncio.sleep(1)
+
+
+async def _session(lane: Lane, deliver: Deliver, settings: WorkerNeeds) -> None:
+    kafka, role = settings.kafka, lane.role
+    async with contextlib.AsyncExitStack() as exits:
+        # Two producers, so that an alert never queues behind snapshots.
+        events, snapshots = [
+            await exits.enter_async_context(Publisher(kafka, linger_ms=0).session()) for _ in "12"
+        ]
+
+        async def send(output: Output) -> Awaitable[object]:
+            topic, key, value, headers, partition = output
+            sent: Awaitable[object] = await events.send(
+                kafka.topic(topic), value, key, partition, headers=headers
+            )
+            return sent
+
+        consumer = await exits.enter_async_context(_group_consumer(lane, settings))
+        outbox, store = Outbox(send), StateStore(kafka, STATE_TOPICS[role.source], snapshots)
+        membership = Membership(lane, consumer, kafka.topic(role.source))
+        checkpointer = Checkpointer(lane, outbox, store, membership.commit)
+        reader = _Reader(lane, consumer, membership, outbox)
+        try:
+            loading = membership.load(store, outbox, settings.worker, checkpointer.note)
+            await together(loading, reader.read(deliver), reader.watch(), checkpointer.run())
+        except asyncio.CancelledError:
+            lane.healthy = False
+            with contextlib.suppress(*_TROUBLE):
+                await asyncio.wait_for(checkpointer.finish(), _FINISH_S)
+            raise
+
+
+def _group_consumer(
+    lane: Lane, settings: WorkerNeeds
+) -> contextlib.AbstractAsyncContextManager[AIOKafkaConsumer]:
+    return open_consumer(
+        settings.kafka,
+        group_id=settings.kafka.topic(lane.role.name),
+        partition_assignment_strategy=[RendezvousAssignor],
+        auto_offset_reset="none",
+        session_timeout_ms=round(settings.worker.session_s * 1000),
+        # The others learn of a free partition at their next heartbeat.
+        heartbeat_interval_ms=500,
+        # A lane that gives way under overload is slow, and must not be taken for dead.
+        max_poll_interval_ms=3_600_000,
+        request_timeout_ms=round(max(2 * settings.worker.session_s, 20) * 1000),
+        fetch_max_wait_ms=_FETCH_WAIT_MS,
+        max_partition_fetch_bytes=_FETCH_BYTES,
+    )
+
+
+class _Reader:
+    def __init__(
+        self, lane: Lane, consumer: AIOKafkaConsumer, membership: Membership, outbox: Outbox
+    ) -> None:
+        self._lane = lane
+        self._consumer = consumer
+        self._membership = membership
+        self._state = membership.state
+        self._outbox = outbox
+        self._watchdogs: dict[Partition, Watchdog] = {}
+        #: The partitions that have been read to their end since the last look.
+        self._caught_up: set[Partition] = set()
+        self._progress: WeakKeyDictionary[Partition, tuple[int, float]] = WeakKeyDictionary()
+        self._analysing = False
+
+    async def read(self, deliver: Deliver) -> None:
+        lane = self._lane
+        while True:
+            started = time.monotonic()
+            try:
+                fetched = await self._consumer.getmany(timeout_ms=_FETCH_WAIT_MS)
+            except errors.OffsetOutOfRangeError as error:
+                await self._skip_deleted(error.args[0])
+                continue
+            states = {each: self._state(each) for each in lane.partitions.values()}
+            positions = {each: state.position for each, state in states.items() if state}
+            records = [(lane.partitions[at.partition], some) for at, some in fetched.items()]
+            if records:
+                self._analysing = True
+                await deliver(Batch(records, self._outbox))
+                self._analysing = False
+            for partition, position in positions.items():
+                if lane.partitions.get(partition.number) is partition:
+                    partition.advance(position)
+                    if self._lag(partition) == 0:
+                        self._caught_up.add(partition)
+            await asyncio.sleep(max(started + lane.role.poll_s - time.monotonic(), 0))
+
+    async def watch(self) -> None:
+        last = time.monotonic()
+        while True:
+            await asyncio.sleep(_LOOK_S)
+            clock_s, now = time.monotonic(), time.time()
+            partitions = list(self._lane.partitions.values())
+            seen = [each for each in partitions if self._in_touch(each, now)]
+            self._lane.lag = sum(self._lag(each) or 0 for each in partitions)
+            self._lane.healthy = self._membership.settled and len(seen) == len(partitions)
+            # Devices need time to come back after an outage, so silence is counted from its end.
+            kept = self._watchdogs if clock_s - last < _BLIND_S else {}
+            self._watchdogs = {each: kept.get(each) or Watchdog(each) for each in seen}
+            for partition, watchdog in self._watchdogs.items():
+                caught_up = partition in self._caught_up
+                self._outbox.put(watchdog.look(caught_up=caught_up, clock_s=clock_s, now=now))
+                partition.tidy(now)
+                self._lane.collect(partition, self._outbox)
+            self._caught_up.clear()
+            self._check_progress(partitions, seen, clock_s)
+            await self._outbox.send()
+            last = clock_s
+
+    def _lag(self, partition: Partition) -> int | None:
+        state = self._state(partition)
+        if state is None or state.highwater is None:
+            return None
+        return max(int(state.highwater) - partition.offset, 0)
+
+    def _in_touch(self, partition: Partition, now: float) -> bool:
+        state = self._state(partition)
+        if state is None or state.timestamp is None:
+            return False
+        # Nothing more is fetched while a long batch is being analysed.
+        return bool(now - state.timestamp / 1000 < _BLIND_S or self._analysing)
+
+    def _check_progress(self, every: list[Partition], seen: list[Partition], now: float) -> None:
+        for partition in every:
+            offset, since = self._progress.get(partition, (None, now))
+            # An open transaction holds back what follows it, which is no fault of ours.
+            idle = partition in seen and partition.offset >= (self._state(partition).lso or 0)
+            if idle or self._analysing or offset != partition.offset:
+                self._progress[partition] = (partition.offset, now)
+            elif now - since > _STALLED_S:
+                raise BusError(f"partition {partition.number} has stalled at offset {offset}")
+
+    async def _skip_deleted(self, places: Iterable[TopicPartition]) -> None:
+        lane = self._lane
+        starts = await self._consumer.beginning_offsets(list(places))
+        ends = await self._consumer.end_offsets(list(places))
+        for place, start in starts.items():
+            partition = lane.partitions.get(place.partition)
+            if partition is None or self._membership.rebalancing:
+                continue
+            if not start <= partition.offset <= ends[place]:
+                _log.warning(
+                    "%s partition %d holds offsets %d to %d, not %d: going on from its start",
+                    *place,
+                    start,
+                    ends[place],
+                    partition.offset,
+                )
+                lane.metrics.expired.labels(lane.role.name).inc(max(start - partition.offset, 0))
+                partition.jump(start, time.time())
+                lane.collect(partition, self._outbox)
+            self._consumer.seek(place, partition.offset)

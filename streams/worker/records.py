@@ -1,0 +1,87 @@
+"""The records that a worker reads and writes, apart from any client library."""
+
+import struct
+from typing import NamedTuple, Protocol
+
+from alerting.alert import Alert
+from streams import codec
+from streams.bus import Headers
+from streams.cloudevents import alert_headers
+from streams.control import Admission
+from streams.events import Beats, Event
+from streams.topics import Topic
+
+ORIGIN_HEADER = "cardiostream-origin"
+_ORIGIN = struct.Struct(">BiqIq")
+_ORIGIN_VERSION = 1
+
+
+class Input(Protocol):
+    """As aiokafka gives a record. Its timestamp is in milliseconds."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Headers: ...
+
+
+class Output(NamedTuple):
+    topic: Topic
+    key: bytes
+    value: bytes
+    headers: Headers = ()
+    #: Set where the key does not decide it.
+    partition: int | None = None
+
+
+class Origin(NamedTuple):
+    """Which input record a record of the beats topic came from. A replay gives the same one."""
+
+    partition: int
+    offset: int
+    #: Its place among the events of that input.
+    place: int
+    timestamp: int
+
+    def pack(self) -> bytes:
+        return _ORIGIN.pack(_ORIGIN_VERSION, *self)
+
+    @classmethod
+    def of(cls, record: Input) -> "Origin | None":
+        for name, value in record.headers:
+            if name == ORIGIN_HEADER and len(value or b"") == _ORIGIN.size:
+                version, *fields = _ORIGIN.unpack(value)
+                return cls(*fields) if version == _ORIGIN_VERSION else None
+        return None
+
+    def repeats(self, newest: "Origin") -> bool:
+        """The timestamp tells a replay from a topic that was made anew, whose offsets restart."""
+        return (
+            self.partition == newest.partition
+            and (self.offset, self.place) <= (newest.offset, newest.place)
+            and self.timestamp <= newest.timestamp
+        )
+
+    def after(self, older: "Origin | None") -> "Origin":
+        """Senders set the timestamps, which need not rise, so the newest keeps the highest."""
+        if older and older.timestamp > self.timestamp:
+            return self._replace(timestamp=older.timestamp)
+        return self
+
+
+def alert_output(key: bytes, alert: Alert) -> Output:
+    return Output(Topic.ALERTS, key, codec.encode(alert), alert_headers(alert))
+
+
+def event_output(key: bytes, event: Event | Admission, origin: Origin) -> Output:
+    if isinstance(event, Beats | Admission):
+        return Output(Topic.BEATS, key, codec.encode(event), [(ORIGIN_HEADER, origin.pack())])
+    if isinstance(event, Alert):
+        return alert_output(key, event)
+    return Output(Topic.TRENDS, key, codec.encode(event))

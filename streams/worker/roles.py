@@ -1,0 +1,75 @@
+"""What differs between the three agents."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from streams import codec
+from streams.control import Admission, EndOfRecording, Silence
+from streams.events import Beats
+from streams.signal_stage import SignalStage
+from streams.stage import Stage
+from streams.topics import Topic
+from streams.variability_stage import VariabilityStage
+from streams.worker.retrospect import Retrospect
+from streams.worker.settings import WorkerNeeds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Role:
+    name: str
+    source: Topic
+    #: A record's value as a message, or None for one that is not this stage's business.
+    decode: Callable[[bytes], Any]
+    create: Callable[[str], Stage[Any]]
+    restore: Callable[[bytes], Stage[Any]]
+    checkpoint_s: float
+    poll_s: float
+    #: From a stage, its seconds of silence and the time: the record that tells it of them.
+    #: A stage that has this also has `heard` and `patience_s`.
+    on_silence: Callable[[Any, float, float], msgspec.Struct] | None = None
+
+
+def roles(settings: WorkerNeeds) -> list[Role]:
+    """The most urgent first."""
+    worker = settings.worker
+    signal = Role(
+        name="signal",
+        source=Topic.ECG,
+        decode=codec.decode_ecg_record,
+        create=lambda patient: SignalStage(patient, settings.signal, settings.link),
+        restore=lambda data: SignalStage.restore(data, settings.signal, settings.link),
+        checkpoint_s=worker.checkpoint_s,
+        poll_s=worker.poll_s,
+        on_silence=lambda stage, silent_s, now: Silence(
+            patient=stage.patient, t=now, silent_s=silent_s, heard=stage.heard
+        ),
+    )
+    variability = Role(
+        name="variability",
+        source=Topic.BEATS,
+        decode=_decode_live_beats,
+        create=lambda patient: VariabilityStage(patient, settings.variability),
+        restore=lambda data: VariabilityStage.restore(data, settings.variability),
+        checkpoint_s=worker.forecast_checkpoint_s,
+        poll_s=2 * worker.poll_s,
+    )
+    backlog = Role(
+        name="backlog",
+        source=Topic.BACKLOG,
+        decode=codec.decode_backlog_record,
+        create=lambda patient: Retrospect(patient, settings),
+        restore=lambda data: Retrospect.restore(data, settings),
+        checkpoint_s=worker.forecast_checkpoint_s,
+        poll_s=2 * worker.poll_s,
+        on_silence=lambda stage, _silent_s, _now: EndOfRecording(patient=stage.patient),
+    )
+    return [signal, variability, backlog]
+
+
+def _decode_live_beats(value: bytes) -> Beats | Admission | None:
+    """Retrospective batches are the backlog agent's results, which it has already analysed."""
+    message = codec.decode_beats_record(value)
+    return None if isinstance(message, Beats) and message.retrospective else message
