@@ -1,5 +1,6 @@
 """What the titles of columns, and the lines above a table, say about a recording."""
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -83,10 +84,13 @@ def column_of(index: int, kind: Kind, title: str, unit: str = "") -> Column:
     return Column(index, kind, "time" if kind == "clock" else role, label, unit)
 
 
+@functools.lru_cache(maxsize=256)
 def is_known(title: str) -> bool:
     """The title is one that a table of ECG or RR would have."""
-    column = column_of(0, "point", clean(title))
-    return len(title) < 40 and bool(column.role != "value" or column.unit or is_ecg(column.label))
+    if len(title := clean(title)) > 40 or not re.search(r"[^\W\d]|#", title):
+        return False
+    column = column_of(0, "point", title)
+    return bool(column.role != "value" or column.unit or is_ecg(column.label))
 
 
 def _lines(preamble: Sequence[str]) -> Iterator[str]:

@@ -30,7 +30,7 @@ from simulators.recording import RecordingError
 #: The layout is judged from so many lines, which must reach the data.
 _HEAD_LINES, _SAMPLE_LINES = 2000, 400
 _MOST_PREAMBLE_LINES = 30
-_MAX_HEAD_LINE_CHARS = 20_000
+_MAX_HEAD_LINE_CHARS, _SEPARATOR_CHARS = 20_000, 500
 #: A lone row with this many cells is a series written across.
 _ROW_SERIES = 16
 _ONE_COLUMN, _SPACES = "", " "
@@ -143,7 +143,7 @@ def _across(line: str) -> str:
 
 
 def _separator(sample: list[str], above: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in sample]
+    bare = [re.sub(r'"[^"]*"', "0", line)[:_SEPARATOR_CHARS].strip(" ") for line in sample]
 
     def mostly(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare)

@@ -15,7 +15,8 @@ from pathlib import Path
 from simulators.recording import RecordingError, check_length
 
 MAX_SIGNALS = 1024
-_MAX_HEADER_BYTES = 8 * 2**20
+_MAX_SEGMENTS = 20_000
+_MAX_HEADER_BYTES = 2**20
 _MAX_SAMPLES_IN_FRAME = 10_000
 #: What the format assumes where a header leaves them out.
 _DEFAULT_RATE_HZ, _DEFAULT_GAIN = 250.0, 200.0
@@ -71,10 +72,10 @@ def read_header(path: str | Path) -> Header:
     if not (math.isfinite(rate_hz) and rate_hz >= 1e-3):
         raise RecordingError(f"{path.name} gives a sampling rate of {rate_hz:g} Hz")
     check_length(frames / rate_hz, path.name)
-    if count >= len(rows) or (count > MAX_SIGNALS and not segmented):
+    what, most = ("segments", _MAX_SEGMENTS) if segmented else ("signals", MAX_SIGNALS)
+    if count >= len(rows) or count > most:
         raise RecordingError(
-            f"{path.name} claims {count} {'segments' if segmented else 'signals'} and describes "
-            f"{len(rows) - 1}" + ("" if segmented else f"; a record has at most {MAX_SIGNALS}")
+            f"{path.name} claims {count} {what} and describes {len(rows) - 1}; the limit is {most}"
         )
     signals, segments = [], []
     for row in rows[1 : count + 1]:
