@@ -64,7 +64,9 @@ def is_other(label: str) -> bool:
     """The label names something that is not an ECG lead, `ECG_Rate` included."""
     text = label.casefold().replace("_", " ")
     if re.search(r"e[ck]g", text):
-        return bool(re.search(r"\b(rate|hr|rr|quality|peaks?|status|resp|phase|\w+sets)\b", text))
+        return bool(
+            re.search(r"\b(rate|hr|rr|quality|peaks?|status\d*|resp|phase|\w+sets)\b", text)
+        )
     return bool(_OTHER.search(text))
 
 

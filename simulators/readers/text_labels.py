@@ -1,6 +1,7 @@
 """What the titles of columns, and the lines above a table, say about a recording."""
 
 import functools
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -22,13 +23,15 @@ _SECONDS = {
 }
 _SECONDS_OF = {word: size for size, words in _SECONDS.items() for word in words.split()}
 _ROLES: dict[Role, re.Pattern[str]] = {
-    "rr": re.compile(r"(?<![a-z])(r[- ]?r[is]?|nn[is]?|ibis?)(?![a-z])|^rr ?int|inter[- ]?beat"),
+    "rr": re.compile(
+        r"(?<![a-z])(r[- ]?r[is]?|nn[is]?|ibis?)(?![a-z])|^rr ?(int|ms)|inter[- ]?beat"
+    ),
     "time": re.compile(r"time|elapsed|zeit|temps|tiempo|tempo|tijd|czas|время|時間|时间|^ts?$"),
     "index": re.compile(r"^(#|n|no\.?|nr\.?|i?dx|index|row|seq|nseq|count(er)?|beat|unnamed.*)$"),
 }
 _SAMPLE_NUMBER = re.compile(r"^(samples?|beat) ?(#|no\.?|nr\.?|num(ber)?|index|idx|interval)$")
 _INTERVAL = re.compile(r"^(intervals?|intervall|duration)$")
-_TITLE_UNIT = re.compile(r"(.*?)[\s_,/]*(?:[(\[]([^()\[\]]*)[)\]]|(?:[\s_,/]|^)(?:in )?(\w+))")
+_TITLE_UNIT = re.compile(r"(.*?)[\s_,/]*(?:[(\[]([^()\[\]]*)[)\]]|(?:[\s_,/]|^)(?:in )?([^\W_]+))")
 _NUMBER = r"(\d{1,9}(?:[.,]\d+)?(?:e[+-]?\d)?)"
 _HERTZ = re.compile(rf"{_NUMBER} ?(k?)(?:hz|hertz|herzios|sps|samples ?(?:/|per )s|гц|ヘルツ|赫)")
 _RATE_KEY = (
@@ -70,8 +73,8 @@ def column_of(index: int, kind: Kind, title: str, unit: str = "") -> Column:
     label, unit = title[:100], unit.strip("()[]")
     if found := _TITLE_UNIT.fullmatch(label):
         stated = found[2] or found[3] or ""
-        # A bare V is a chest lead, or the end of a name such as `lead V`.
-        if is_unit(stated) and not (stated in "Vv" and is_ecg(label) and not is_ecg(found[1])):
+        # Outside brackets, a V may be the chest lead.
+        if is_unit(stated) and found[3] not in ("V", "v"):
             label, unit = found[1], unit or stated
     if unit and not is_unit(unit):
         unit = ""
@@ -94,7 +97,13 @@ def is_known(title: str) -> bool:
 
 
 def _lines(preamble: Sequence[str]) -> Iterator[str]:
-    return (clean(line[:2000]).replace('"', "").casefold() for line in preamble)
+    """In lower case. A row of keys over a row of their values gives a line for each pair first."""
+    lines = [clean(line[:2000]).replace('"', "").casefold() for line in preamble]
+    rows = [re.split("[,;\t]", line) for line in lines]
+    for keys, values in itertools.pairwise(rows):
+        if len(keys) == len(values) > 2 and not re.search(r"\d", "".join(keys)):
+            yield from (f"{key},{value}" for key, value in zip(keys, values, strict=True))
+    yield from lines
 
 
 def stated_rate_hz(preamble: Sequence[str]) -> float | None:
@@ -103,12 +112,16 @@ def stated_rate_hz(preamble: Sequence[str]) -> float | None:
     for line in _lines(preamble):
         if (found := _RATE.search(line)) and not _NOT_RATE.search(line[: found.end()]):
             named.append(_hertz(found))
-        elif (found := _PERIOD.search(line)) and (size := seconds(found[2])):
+        elif (found := _period(line)) and (size := seconds(found[2])):
             period_s = float(found[1].replace(",", ".")) * size
             named += [round(1 / period_s, 2)] if period_s else []
         elif (found := _HERTZ.search(line)) and not _NOT_RATE.search(line):
             unnamed.append(_hertz(found))
     return next(iter(named or [rate for rate in unnamed if rate > 60]), None)
+
+
+def _period(line: str) -> re.Match[str] | None:
+    return _PERIOD.search(line) or re.search(rf"{_NUMBER} ?(\w+) ?(?:/|per )sample", line)
 
 
 def _hertz(found: re.Match[str]) -> float:

@@ -43,6 +43,8 @@ _SUMMARY = re.compile(
     re.I,
 )
 _FOOTER_LINES, _STRAYS_NAMED = 6, 5
+#: What pandas writes above an index and columns that have no names.
+_NUMBERED_TITLES = re.compile(r"[,;\t]0([,;\t]\d+)*")
 _DATA_SECTION = re.compile(r"\[(hr)?data\]", re.I)
 
 
@@ -156,6 +158,7 @@ def _separator(sample: list[str], above: list[str]) -> str:
         is_value(line) for line in bare[-50:] if ":" not in line
     )
     spaced |= mostly(r":\d\d\S* +[+-]?\.?\d[^:]*$")
+    spaced |= mostly(r"\d +[NLR]$")
     if mostly(","):
         decimal = sum(all(map(_COMMA_NUMBER.fullmatch, row)) for row in words) > 0.9 * len(bare)
         if not decimal or mostly(r"^\S*:\d\d,[^ ]*$"):
@@ -239,6 +242,8 @@ def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int:
     sections = [i + 1 for i, line in enumerate(head) if _DATA_SECTION.fullmatch(line.strip())]
     rows: list[int] = []
     for index in range(sections[0] if sections else 0, len(head)):
+        if not index and _NUMBERED_TITLES.fullmatch(head[0]):
+            continue
         if is_data(head[index]):
             rows.append(index)
         elif any(map(is_known, _split(head[index], separator))):
@@ -251,8 +256,9 @@ def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int:
     # Damaged rows between the titles and the first whole row are data too.
     for index in reversed(range(rows[0])):
         line = head[index]
-        if any(map(is_known, _split(line, separator))) and not stated_rate_hz([line]):
-            return index + 1
+        cells = _split(line, separator)
+        if any(map(is_known, cells)) and not stated_rate_hz([line]):
+            return index + 1 if len(cells) >= len(kinds) else rows[0]
         if not (is_missing(line) or re.search(r"\d", line)) or stated_rate_hz([line]):
             break
     first = rows[0]
@@ -276,7 +282,7 @@ def _name_columns(preamble: list[str], separator: str, kinds: list[Kind]) -> lis
     rows = [_titles(line, separator) for line in preamble if re.search(r"[^\W_]", line)][-4:]
     rows = [row for row in rows if len(row) > needed]
     units: list[str] = []
-    if len(rows) > 1 and all(is_missing(cell) or is_unit(cell) for cell in rows[-1]):
+    if len(rows) > 1 and _is_units_row(rows[-1]):
         units = rows.pop()
     # A key and its value, such as `Unit,µV`, is no title.
     rows = [row for row in rows if not _is_setting(row, separator)]
@@ -292,6 +298,12 @@ def _name_columns(preamble: list[str], separator: str, kinds: list[Kind]) -> lis
             zip(kinds, titles + padding, units + padding, strict=False)
         )
     ]
+
+
+def _is_units_row(row: list[str]) -> bool:
+    filled = [cell for cell in row if not is_missing(cell)]
+    units = sum(is_unit(cell) or cell.casefold().startswith("unit") for cell in filled)
+    return 2 * units > len(filled)
 
 
 def _is_setting(row: list[str], separator: str) -> bool:

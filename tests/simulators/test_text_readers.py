@@ -106,6 +106,11 @@ def test_converter_counts_are_not_mistaken_for_rr(read):
         read(lines(v // 5 + 1024 for v in UV))
 
 
+def test_a_unit_in_the_title_is_taken_without_a_guess(read):
+    assert read(ecg_text("pandas-index")).warnings == []
+    assert "intervals are in s" in read(RR_FILES["wrong-title"]).warnings[0]
+
+
 def test_a_rate_out_of_range_is_named(read):
     with pytest.raises(RecordingError, match="rate 50 Hz is outside"):
         read("time,ecg_uv\n" + lines(f"{i / 50},{v}" for i, v in enumerate(UV)))
