@@ -74,9 +74,7 @@ class Timeline(Stateful):
             return self._judge(packet) if self._samples else self._judge_first(packet)
         step_s = packet.t - self.end - self._offset_s
         if self._continues(packet, step_s):
-            if packet.rate == self._rate_hz and packet.leads == self._leads:
-                return [self._extend(packet, step_s)]
-            return [self._open(packet)]
+            return [self._join(packet, step_s)]
         explained = not self._is_consecutive(packet)
         if explained and -self._settings.jitter_s <= step_s <= self._settings.trusted_gap_s:
             return [self._open(packet)]
@@ -86,6 +84,12 @@ class Timeline(Stateful):
     def settle(self, now: float) -> list[Placed]:
         """No packet has come to confirm the doubted ones: take those that could be true by now."""
         placed: list[Placed] = []
+        if (
+            self._doubted
+            and self._is_consecutive(self._doubted[0])
+            and self._doubted[0].t < self.end
+        ):
+            return self._overrule(self._doubted.pop(), None)
         if [self._is_plausible(packet, now) for packet in self._doubted] == [False, True]:
             placed += self._overrule_first()
         while self._doubted and self._is_plausible(self._doubted[0], now):
@@ -117,12 +121,19 @@ class Timeline(Stateful):
 
     def _judge(self, witness: Packet) -> list[Placed]:
         """The witness sides with the doubted packet's clock or with the one before."""
-        doubted = self._doubted[0]
+        doubted, due = self._doubted[0], self.end + self._offset_s
         from_new_s = abs(witness.t - doubted.end)
-        from_old_s = abs(witness.t - self.end - self._offset_s - doubted.length_s)
-        if from_new_s <= max(from_old_s, self._settings.jitter_s):
-            return self._believe() + self.place(witness)
-        return self._overrule(self._doubted.pop(), witness) + self.place(witness)
+        from_old_s = abs(witness.t - due - doubted.length_s)
+        if from_new_s <= self._settings.jitter_s or due < doubted.t < doubted.end < witness.t:
+            placed = self._believe()
+        elif self._is_consecutive(doubted) and _precedes(doubted, witness):
+            # The numbers show that no signal is missing, even if the clock has stopped.
+            placed = self._overrule(self._doubted.pop(), None)
+        elif from_new_s <= from_old_s:
+            placed = self._believe()
+        else:
+            placed = self._overrule(self._doubted.pop(), witness)
+        return placed + self.place(witness)
 
     def _judge_first(self, witness: Packet) -> list[Placed]:
         """With no clock to compare, two packets must agree, or a third has the casting vote."""
@@ -150,8 +161,8 @@ class Timeline(Stateful):
         if latest >= earliest - self._settings.jitter_s:
             if self._is_consecutive(packet):
                 self._counts["redated"] += 1
-                return self.place(replace(packet, t=earliest))
-            if witness and witness.device == packet.device and follows(packet.seq, witness.seq):
+                return [self._join(replace(packet, t=earliest), 0.0)]
+            if witness and _precedes(packet, witness):
                 self._counts["redated"] += 1
                 return [self._open(replace(packet, t=max(latest, earliest)))]
         self._counts["stray"] += 1
@@ -170,7 +181,9 @@ class Timeline(Stateful):
         self._offset_s, self._steered_ticks, self._unsteered_s = packet.t - start, 0, 0.0
         return packet, start, 0.0
 
-    def _extend(self, packet: Packet, step_s: float) -> Placed:
+    def _join(self, packet: Packet, step_s: float) -> Placed:
+        if packet.rate != self._rate_hz or packet.leads != self._leads:
+            return self._open(packet)
         count = packet.samples.shape[1]
         length_s = count / self._rate_hz
         self._samples += count
@@ -197,3 +210,7 @@ class Timeline(Stateful):
         super().load(saved)
         self._leads = tuple(self._leads)
         self._doubted = [load_packet(packet) for packet in saved["doubted"]]
+
+
+def _precedes(packet: Packet, later: Packet) -> bool:
+    return packet.device == later.device and follows(packet.seq, later.seq)

@@ -171,6 +171,10 @@ def test_a_clock_that_was_years_ahead_for_a_while_does_not_blind_the_bed():
     assert (link.fills, link.times[-1]) == (list(range(15)), 14)
 
 
+def test_a_clock_that_has_stopped_leaves_the_signal_unbroken():
+    assert Link(make_packet(seq, T0) for seq in range(50)).finish().is_perfect(50)
+
+
 def test_jitter_leaves_no_trace():
     noise = random.Random(1)
     packets = [
