@@ -20,6 +20,7 @@ from streams.topics import Topic
 #: Enough to place a backlog, which is days old at most.
 _MAX_WEARINGS = 8
 _TIMEOUT_S = 20.0
+_QUIET_BATCHES = 8
 _log = logging.getLogger(__name__)
 
 
@@ -66,9 +67,15 @@ class Roster:
         """Read to the topic's present end."""
         ends = await bus.ends([Topic.PATIENTS])
         batches = bus.follow([Topic.PATIENTS], dict(self.positions), otherwise="earliest")
+        quiet = 0
         async with contextlib.aclosing(batches):
             while any(self.positions.get(place, 0) < end for place, end in ends.items()):
-                self.apply(await anext(batches))
+                self.apply(records := await anext(batches))
+                quiet = 0 if records else quiet + 1
+                if quiet == _QUIET_BATCHES:
+                    # Unless the broker has gone, the last offsets hold no record any more.
+                    await bus.ends([Topic.PATIENTS])
+                    return
 
     def _put(self, admission: Admission) -> None:
         self._forget(admission.patient)

@@ -143,3 +143,16 @@ async def test_an_admission_reaches_an_open_connection(tmp_path):
         await Registry(rig.bus).admit("p1", device="d1", since=T0)
         while not any(key == "p1" and value[0] == 0xC5 for key, value in rig.bus.on(Topic.ECG)):
             assert "refused" not in await line.ask(encode_frame(make_packet()))
+
+
+@in_loop
+async def test_an_end_offset_whose_record_was_compacted_away_does_not_hang_the_registry(ward):
+    async def ends(topics):
+        return {(Topic.PATIENTS, 0): 5}
+
+    async def follow(*_, **__):
+        while True:
+            yield []
+
+    ward.bus.ends, ward.bus.follow = ends, follow
+    assert (await ward.registry.admit("p1")).state == "admitted"
