@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import resource
+from asyncio import sslproto
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import Self
@@ -26,6 +27,7 @@ from streams.topics import Topic
 _SWEEP_S = 0.5
 _PROBE_S = 1.0
 _SPARE_FILES = 256
+_TLS_BUFFER_BYTES = 17 * 1024
 _log = logging.getLogger(__name__)
 
 
@@ -152,7 +154,9 @@ class Gateway:
 
 
 def allow_many_sockets(count: int) -> None:
-    """Raise this process's limit on open files, which is often 1,024, as far as it may go."""
+    """Fit this whole process for thousands of connections. Open files often stop at 1,024."""
+    # asyncio gives each TLS connection a buffer of 256 KB, where one TLS record is enough.
+    sslproto.SSLProtocol.max_size = _TLS_BUFFER_BYTES
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = count + _SPARE_FILES
     allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
