@@ -1,0 +1,185 @@
+"""Routes for one patient."""
+
+import asyncio
+import time
+from typing import Annotated, Any
+
+import msgspec
+
+from alerting.limits import AlarmLimits
+from cardiostream.fhir import trend_bundle
+from cardiostream.station.api.routing import ECHO_S, Call, Input, Text, Time, route
+from cardiostream.station.board import Bed
+from cardiostream.station.guard import Refusal
+from cardiostream.station.tiles import Tile, fresh_trend
+from cardiostream.station.traces import Trace, packets_of, trace_of
+from streams.actions import MAX_PAUSE_S, Pause
+from streams.codec import encode
+from streams.control import Admission
+from streams.events import Trend
+from streams.topics import Topic
+
+_ECG_SPAN_S, _ECG_RATE_HZ = 30, 250
+
+
+class Patient(msgspec.Struct):
+    """`admission.limits` are the patient's own, and override `ward_limits`."""
+
+    tile: Tile
+    admission: Admission | None
+    #: The device that sent the last packet.
+    device: str | None
+    ward_limits: AlarmLimits
+    trend: Trend | None
+
+
+class Details(Input, frozen=True):
+    """What is left out stays as it is. An empty text removes a detail."""
+
+    name: Text | None = None
+    ward: Text | None = None
+    bed: Text | None = None
+    device: Text | None = None
+
+
+class NewPatient(Details, frozen=True, kw_only=True):
+    """Name the device even if it is sending already: the gateway goes by it from now on."""
+
+    patient: Text
+    limits: dict[str, float] = {}
+
+
+class PauseLength(Input, frozen=True):
+    """At most `station.max_pause_s`."""
+
+    seconds: Annotated[float, msgspec.Meta(ge=1, le=MAX_PAUSE_S)]
+
+
+class TrendQuery(Input, frozen=True):
+    since: Time | None = None
+    until: Time | None = None
+    retrospective: Annotated[bool, msgspec.Meta(description="These instead of live ones.")] = False
+    limit: Annotated[int, msgspec.Meta(ge=1, le=10_080)] = 1440
+
+
+class FhirQuery(TrendQuery, frozen=True):
+    limit: Annotated[int, msgspec.Meta(ge=1, le=240)] = 60
+
+
+class Trends(msgspec.Struct):
+    """The latest minutes that match, oldest first."""
+
+    trends: list[Trend]
+
+
+@route("POST", "/patients", status=201)
+async def admit(call: Call, body: NewPatient) -> Admission:
+    """Admit a patient."""
+    given = msgspec.structs.asdict(body)
+    return await _echo(call, await call.services.registry.admit(**given, by=call.user.name))
+
+
+@route("GET", "/patients/{patient}")
+async def get_patient(call: Call, patient: str) -> Patient:
+    """A patient who is on the ward."""
+    services, bed = call.services, _bed(call, patient)
+    limits = services.settings.signal.limits
+    trend = fresh_trend(bed, time.time())
+    return Patient(services.tile(bed), bed.admission, _device(bed), limits, trend)
+
+
+@route("PATCH", "/patients/{patient}")
+async def move(call: Call, patient: str, body: Details) -> Admission:
+    """Change a patient's name, ward, bed or device."""
+    given = msgspec.structs.asdict(body)
+    return await _echo(call, await call.services.registry.move(patient, **given, by=call.user.name))
+
+
+@route("PUT", "/patients/{patient}/limits")
+async def set_limits(call: Call, patient: str, body: dict[str, float]) -> Admission:
+    """Replace a patient's own alarm limits. Those left out go back to the ward's."""
+    registry = call.services.registry
+    record = await registry.set_limits(patient, body, reset=True, by=call.user.name)
+    return await _echo(call, record)
+
+
+@route("POST", "/patients/{patient}/discharge")
+async def discharge(call: Call, patient: str) -> Admission:
+    """End a stay, or take away a bed that nobody admitted."""
+    registry, board = call.services.registry, call.services.feed.board
+    bed = board.beds.get(patient)
+    if bed and not bed.admission and patient in board.roster.patients:
+        # Discharged once already, and has sent data since.
+        await registry.admit(patient, by=call.user.name)
+    record = await registry.discharge(patient, force=bed is not None, by=call.user.name)
+    return await _echo(call, record)
+
+
+@route("PUT", "/patients/{patient}/pause")
+async def pause(call: Call, patient: str, body: PauseLength) -> Pause:
+    """Quiet a patient's alarms for a time. They still show, and high alarms still sound."""
+    if body.seconds > (longest_s := call.services.settings.station.max_pause_s):
+        raise Refusal(400, f"a pause lasts at most {longest_s} s")
+    return await _pause(call, patient, body.seconds)
+
+
+@route("DELETE", "/patients/{patient}/pause")
+async def resume(call: Call, patient: str) -> Pause:
+    """End a pause early."""
+    return await _pause(call, patient, 0)
+
+
+@route("GET", "/patients/{patient}/ecg")
+async def get_ecg(call: Call, patient: str) -> Trace:
+    """The last 30 s of ECG and beats."""
+    bed = _bed(call, patient)
+    pieces = [*bed.ecg.latest(_ECG_SPAN_S), *bed.beats.latest(_ECG_SPAN_S)]
+    return await asyncio.to_thread(trace_of, pieces, _ECG_RATE_HZ)
+
+
+@route("GET", "/patients/{patient}/trends", gives=Trends)
+async def list_trends(call: Call, patient: str, query: TrendQuery) -> object:
+    """A patient's trends, one for each minute. They outlast the stay."""
+    return {"trends": [msgspec.Raw(body) for body in await _trends(call, patient, query)]}
+
+
+@route("GET", "/patients/{patient}/fhir", gives=dict[str, Any], media="application/fhir+json")
+async def export_fhir(call: Call, patient: str, query: FhirQuery) -> object:
+    """The same trends as a FHIR R4 Bundle of Observations."""
+    trends = (msgspec.json.decode(body, type=Trend) for body in await _trends(call, patient, query))
+    return await asyncio.to_thread(trend_bundle, trends)
+
+
+def _bed(call: Call, patient: str) -> Bed:
+    if bed := call.services.feed.board.beds.get(patient):
+        return bed
+    raise Refusal(404, "no such patient is on the ward")
+
+
+def _device(bed: Bed) -> str | None:
+    return next((packet.device for packet in packets_of(bed.ecg.latest(0))), None)
+
+
+async def _trends(call: Call, patient: str, query: TrendQuery) -> list[bytes]:
+    where = {
+        "patient = ?": patient,
+        "retrospective = ?": query.retrospective,
+        "t >= ?": query.since,
+        "t < ?": query.until,
+    }
+    return await call.services.history.run(call.services.history.trends, where, query.limit)
+
+
+async def _pause(call: Call, patient: str, seconds: float) -> Pause:
+    feed, now = call.services.feed, time.time()
+    record = Pause(patient=_bed(call, patient).patient, t=now, until=now + seconds, by=call.user.name)
+    await call.services.publish(Topic.ACTIONS, patient, encode(record))
+    expected = record if seconds else None
+    await feed.until(lambda: feed.board.pause_of(patient, now) == expected, ECHO_S)
+    return record
+
+
+async def _echo(call: Call, record: Admission) -> Admission:
+    feed = call.services.feed
+    await feed.until(lambda: feed.board.roster.patients.get(record.patient) == record, ECHO_S)
+    return record

@@ -1,0 +1,71 @@
+"""Who did what and when. Entries are drawn from the topics, so every station has the same ones."""
+
+from typing import Literal
+
+import msgspec
+
+from alerting.alert import Alert
+from cardiostream.station.episode import acknowledger
+from streams.actions import Pause
+from streams.control import Admission
+
+Action = Literal["acknowledge", "pause", "resume", "admit", "move", "limits", "discharge"]
+
+
+class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
+    """One thing that somebody did."""
+
+    t: float
+    by: str | None
+    action: Action
+    patient: str
+    detail: str = ""
+    #: The id of the alert that was acknowledged.
+    alert: str | None = None
+
+    @property
+    def key(self) -> str:
+        """The same for a repeat of the record, even if compaction has taken those before it."""
+        origin = "pause" if self.action in ("pause", "resume") else "admission"
+        return f"{self.t!r} {self.alert or origin} {self.patient}"
+
+
+def of_acknowledgement(alert: Alert) -> AuditEntry:
+    return AuditEntry(
+        t=alert.t,
+        by=acknowledger(alert),
+        action="acknowledge",
+        patient=alert.patient,
+        detail=alert.message,
+        alert=alert.id,
+    )
+
+
+def of_pause(pause: Pause) -> AuditEntry:
+    seconds = round(pause.until - pause.t)
+    return AuditEntry(
+        t=pause.t,
+        by=pause.by,
+        action="pause" if seconds else "resume",
+        patient=pause.patient,
+        detail=f"for {seconds} s" if seconds else "",
+    )
+
+
+def of_admission(before: Admission | None, after: Admission) -> AuditEntry:
+    action: Action
+    limits = ", ".join(f"{name} {value:g}" for name, value in after.limits.items())
+    if after.state == "discharged":
+        action, detail = "discharge", _place(after)
+    elif before is None or before.state == "discharged":
+        action, detail = "admit", ", ".join(filter(None, (_place(after), limits)))
+    elif before.limits != after.limits:
+        action, detail = "limits", limits or "the ward's"
+    else:
+        action, detail = "move", _place(after)
+    return AuditEntry(t=after.t, by=after.by, action=action, patient=after.patient, detail=detail)
+
+
+def _place(admission: Admission) -> str:
+    parts = {"ward": admission.ward, "bed": admission.bed, "device": admission.device}
+    return ", ".join(f"{name} {text}" for name, text in parts.items() if text)

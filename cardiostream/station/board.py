@@ -1,0 +1,164 @@
+"""The ward as it is now: every bed, with its signal and the alerts on display."""
+
+import functools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from alerting.alert import PRIORITY_OF
+from cardiostream.station.episode import Episode
+from cardiostream.station.tape import Piece, Tape
+from streams.actions import Pause
+from streams.control import Admission
+from streams.events import Trend
+from streams.registry import Roster
+
+_PRIORITY_RANK = {"high": 0, "medium": 1, "technical": 2, "advisory": 3}
+_KIND_RANK = {kind: rank for rank, kind in enumerate(PRIORITY_OF)}
+#: Signal that was on its way at a discharge, and the last beats, must not bring the bed back.
+_IN_FLIGHT_S = 10.0
+
+
+@dataclass(slots=True, eq=False)
+class Bed:
+    patient: str
+    #: None if nobody has admitted the patient, or they have been discharged.
+    admission: Admission | None = None
+    ecg: Tape = field(default_factory=Tape)
+    beats: Tape = field(default_factory=Tape)
+    trend: Trend | None = None
+    trend_heard: float = 0.0
+    episodes: dict[str, Episode] = field(default_factory=dict)
+
+    @property
+    def ward(self) -> str | None:
+        return self.admission.ward if self.admission else None
+
+    @property
+    def alarming(self) -> bool:
+        return any(episode.priority != "advisory" for episode in self.episodes.values())
+
+    def matches(self, text: str) -> bool:
+        """`text` is in lower case."""
+        at = self.admission
+        fields = (at.name, at.device, f"{at.ward or ''} {at.bed or ''}") if at else ()
+        return any(text in each.casefold() for each in (self.patient, *fields) if each)
+
+
+class Board:
+    def __init__(self) -> None:
+        self.roster = Roster()
+        self.beds: dict[str, Bed] = {}
+        self._pauses: dict[str, Pause] = {}
+        self._episodes: dict[str, Episode] = {}
+        self._bed_order: list[Bed] | None = None
+        self._wards: list[str] = []
+        self._episode_order: list[Episode] | None = None
+
+    def episode(self, alert_id: str) -> Episode | None:
+        return self._episodes.get(alert_id)
+
+    def episodes(self) -> list[Episode]:
+        """Those on display, the most urgent first."""
+        if self._episode_order is None:
+            self._episode_order = sorted(self._episodes.values(), key=urgency)
+        return self._episode_order
+
+    def find(self, ward: str | None = None, search: str = "", alarming: bool = False) -> list[Bed]:
+        """Beds by ward and number. A bed of no ward is in every ward, so someone watches it."""
+        beds = self._ordered()
+        if ward:
+            beds = [bed for bed in beds if bed.ward in (ward, None)]
+        if alarming:
+            beds = [bed for bed in beds if bed.episodes and bed.alarming]
+        if text := search.strip().casefold():
+            beds = [bed for bed in beds if bed.matches(text)]
+        return beds
+
+    def wards(self) -> list[str]:
+        self._ordered()
+        return self._wards
+
+    def pause_of(self, patient: str, now: float) -> Pause | None:
+        pause = self._pauses.get(patient)
+        return pause if pause and pause.until > now else None
+
+    def pause(self, pause: Pause) -> None:
+        self._pauses[pause.patient] = pause
+
+    def show(self, episodes: Iterable[Episode]) -> None:
+        for episode in episodes:
+            self._episode_order = None
+            if episode.on_display:
+                self._episodes[episode.id] = episode
+                self._bed(episode.patient).episodes[episode.id] = episode
+            elif self._episodes.pop(episode.id, None):
+                del self.beds[episode.patient].episodes[episode.id]
+
+    def place(self, patient: str) -> None:
+        """Follow a change of the roster."""
+        admission = self.roster.patients.get(patient)
+        self._bed_order = None
+        if admission and admission.state == "admitted":
+            self._bed(patient).admission = admission
+        elif bed := self.beds.get(patient):
+            bed.admission = None
+            if admission and max(bed.ecg.heard, bed.beats.heard) <= admission.t + _IN_FLIGHT_S:
+                bed.ecg, bed.beats, bed.trend = Tape(), Tape(), None
+
+    def hear(self, patient: str, piece: Piece, heard: float) -> None:
+        if bed := self._bed_with_data(patient, heard):
+            (bed.beats if piece.is_beats else bed.ecg).add(piece, heard)
+
+    def hear_trend(self, trend: Trend, heard: float) -> None:
+        if bed := self._bed_with_data(trend.patient, heard):
+            bed.trend, bed.trend_heard = trend, heard
+
+    def tidy(self, now: float, forget_s: float) -> None:
+        """Drop the beds that there is no more reason to show."""
+        self._pauses = {key: pause for key, pause in self._pauses.items() if pause.until > now}
+        for bed in [bed for bed in self.beds.values() if not (bed.admission or bed.episodes)]:
+            heard = max(bed.ecg.heard, bed.beats.heard, bed.trend_heard if bed.trend else 0)
+            if now - heard > forget_s:
+                del self.beds[bed.patient]
+                self._bed_order = None
+
+    def _ordered(self) -> list[Bed]:
+        if self._bed_order is None:
+            self._bed_order = sorted(self.beds.values(), key=_place)
+            self._wards = sorted({bed.ward for bed in self._bed_order if bed.ward}, key=_natural)
+        return self._bed_order
+
+    def _bed_with_data(self, patient: str, heard: float) -> Bed | None:
+        admission = self.roster.patients.get(patient)
+        if admission and admission.state == "discharged" and heard <= admission.t + _IN_FLIGHT_S:
+            return None
+        return self._bed(patient)
+
+    def _bed(self, patient: str) -> Bed:
+        if (bed := self.beds.get(patient)) is None:
+            bed = self.beds[patient] = Bed(patient)
+            self._bed_order = None
+        return bed
+
+
+def urgency(episode: Episode) -> tuple[int, bool, bool, int, float]:
+    """Sorts by priority, then what nobody has seen, then what still goes on, then the newest."""
+    return (
+        _PRIORITY_RANK[episode.priority],
+        episode.acknowledged is not None,
+        episode.cleared is not None,
+        _KIND_RANK.get(episode.kind, len(_KIND_RANK)),
+        -episode.raised,
+    )
+
+
+def _place(bed: Bed) -> tuple[bool, str, str, str]:
+    number = bed.admission and bed.admission.bed
+    return not number, _natural(bed.ward or ""), _natural(number or ""), _natural(bed.patient)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _natural(text: str) -> str:
+    """Puts bed 2 before bed 10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), text.casefold())

@@ -1,0 +1,72 @@
+"""Whether a quiet ward is really quiet. Time is given, never read."""
+
+from typing import Literal
+
+import msgspec
+
+from streams.service_records import Heartbeat
+from streams.topics import Topic
+
+Code = Literal["broker", "station", "worker", "lag", "forecasts", "history"]
+
+_MAX_PARTITIONS = 10_000
+#: Waiting records for each bed at which a worker is about 10 s behind, and a floor for few beds.
+_LAG_PER_BED, _LAG_FLOOR = 10, 200
+
+
+class Problem(msgspec.Struct, frozen=True):
+    """A reason not to trust the screen."""
+
+    code: Code
+    message: str
+    #: Alarms may be missing or late.
+    critical: bool
+
+
+_BROKER = Problem("broker", "Kafka does not answer. No alarms can reach this station.", True)
+_STATION = Problem("station", "The station is catching up. Alarms may be late.", True)
+_WORKER = Problem("worker", "No worker is analysing {}. Alarms are not being raised.", True)
+_LAG = Problem("lag", "The analysis is falling behind. Alarms may be late.", True)
+_FORECASTS = Problem(
+    "forecasts", "Forecasts, and alarms of beds without a waveform, have stopped for {}.", False
+)
+_HISTORY = Problem("history", "The history cannot be written. Check the station's disk.", False)
+
+
+class Health:
+    def __init__(self, stale_s: float, now: float) -> None:
+        self._stale_s = stale_s
+        #: When the broker last answered, and when the station last had every alert that it held.
+        self.broker_answered = self.level_with_broker = now
+        #: The chores whose last write to the history failed.
+        self.failed_writes: set[str] = set()
+        self._started = now
+        self._counts: dict[str, int] = {}
+        self._read: dict[tuple[str, int], float] = {}
+        self._lagging: dict[str, float] = {}
+
+    def hear(self, heartbeat: Heartbeat, now: float) -> None:
+        for topic in (Topic.ECG, Topic.BEATS):
+            if count := min(heartbeat.partition_count.get(topic, 0), _MAX_PARTITIONS):
+                self._counts[topic] = count
+                own = heartbeat.partitions.get(topic, ())
+                self._read |= {(topic, number): now for number in own if 0 <= number < count}
+        self._lagging.pop(heartbeat.worker, None)
+        if heartbeat.lag > _LAG_FLOOR + _LAG_PER_BED * heartbeat.beds:
+            self._lagging[heartbeat.worker] = now
+
+    def problems(self, now: float) -> list[Problem]:
+        oldest = now - self._stale_s
+        self._lagging = {worker: t for worker, t in self._lagging.items() if t >= oldest}
+        found = [_HISTORY] if self.failed_writes else []
+        if self.broker_answered < oldest:
+            return [_BROKER, *found]
+        if self.level_with_broker < oldest:
+            return [_STATION, *found]
+        for topic, problem in ((Topic.BEATS, _FORECASTS), (Topic.ECG, _WORKER)):
+            count = self._counts.get(topic, 1)
+            unread = sum(self._read.get((topic, n), self._started) < oldest for n in range(count))
+            if unread:
+                beds = "any bed" if unread == count else "some beds"
+                found.insert(0, Problem(problem.code, problem.message.format(beds), problem.critical))
+        return [_LAG, *found] if self._lagging else found

@@ -1,0 +1,90 @@
+"""Following topics, and knowing how far one has come."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncGenerator, Callable, Collection, Mapping
+from typing import TypeVar
+
+from cardiostream.station.history import Mark
+from streams.bus import Bus, BusError, Positions, Record
+from streams.errors import MessageError
+from streams.topics import Topic
+
+_Message = TypeVar("_Message")
+#: Retention can leave a partition with an end and no record, so silence also means caught up.
+_QUIET_BATCHES = 3
+_log = logging.getLogger(__name__)
+
+
+class Reader:
+    def __init__(self, bus: Bus, *topics: Topic) -> None:
+        self._bus, self.topics = bus, topics
+        self._reached: dict[tuple[Topic, int], int] = {}
+        #: Set once all that was there at the start has been dealt with.
+        self.caught_up = asyncio.Event()
+
+    def has_reached(self, ends: Positions) -> bool:
+        return all(self._reached.get(place, 0) >= end for place, end in ends.items())
+
+    async def batches(
+        self, marks: Mapping[tuple[Topic, int], Mark] | None = None, *, last: int | None = None
+    ) -> AsyncGenerator[list[Record], None]:
+        """All records, or those after `marks`, or about the `last` so many of each topic."""
+        ends = await self._ends()
+        marks = {place: mark for place, mark in (marks or {}).items() if place in ends}
+        # Each marked record is read again. If another has its place, the topic was made anew.
+        marks = {place: mark for place, mark in marks.items() if mark.offset < ends[place]}
+        self._reached = {place: mark.offset for place, mark in marks.items()}
+        if last is not None:
+            share = last * len(self.topics) // len(ends)
+            self._reached = {place: max(end - share, 0) for place, end in ends.items()}
+        quiet = 0
+        while True:
+            if self.has_reached(ends):
+                self.caught_up.set()
+            batches = self._bus.follow(self.topics, dict(self._reached), otherwise="earliest")
+            async with contextlib.aclosing(batches):
+                async for records in batches:
+                    if marks and (replaced := _replaced(records, marks)):
+                        self._reached |= dict.fromkeys(replaced, 0)
+                        break
+                    yield records
+                    self._reached |= {(r.topic, r.partition): r.offset + 1 for r in records}
+                    quiet = 0 if records else quiet + 1
+                    if not self.caught_up.is_set():
+                        self._note_progress(ends, quiet)
+
+    def _note_progress(self, ends: Positions, quiet: int) -> None:
+        if quiet >= _QUIET_BATCHES:
+            self._reached |= {at: max(end, self._reached.get(at, 0)) for at, end in ends.items()}
+        if self.has_reached(ends):
+            self.caught_up.set()
+
+    async def _ends(self) -> Positions:
+        while True:
+            with contextlib.suppress(BusError):
+                return await self._bus.ends(self.topics)
+            await asyncio.sleep(1)
+
+
+def _replaced(
+    records: Collection[Record], marks: dict[tuple[Topic, int], Mark]
+) -> list[tuple[Topic, int]]:
+    """The partitions whose marked record is not the one that was read. Checks each mark once."""
+    return [
+        (record.topic, record.partition)
+        for record in records
+        if (mark := marks.pop((record.topic, record.partition), None))
+        and record.offset == mark.offset
+        and record.published != mark.published
+    ]
+
+
+def readable(record: Record, decode: Callable[[bytes], _Message]) -> _Message | None:
+    try:
+        return decode(record.value or b"")
+    except MessageError:
+        # The reason could quote the record, and so name a patient.
+        _log.warning("skipped %s record %d:%d", record.topic, record.partition, record.offset)
+        return None

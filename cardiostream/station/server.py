@@ -1,0 +1,165 @@
+"""The station: its files, its readers and its web server."""
+
+import asyncio
+import contextlib
+import fcntl
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from cardiostream.settings import Settings
+from cardiostream.station import accounts, history
+from cardiostream.station.accounts import LINK_S, Accounts, Kind, Role
+from cardiostream.station.api.routing import MAX_BODY_BYTES, ROUTES
+from cardiostream.station.database import DatabaseError
+from cardiostream.station.feed import Feed
+from cardiostream.station.guard import add_headers, guard
+from cardiostream.station.history import History
+from cardiostream.station.live import serve_socket
+from cardiostream.station.services import SERVICES, Services
+from cardiostream.station.sign_in import SignIn
+from streams.bus import Bus
+from streams.listening import listen, require_loopback, tls_context
+from streams.registry import Registry
+
+_WEB = Path(__file__).with_name("web")
+_MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_FIRST_ACCOUNT = "clinician"
+
+
+class Station:
+    """Serves from entering the context to leaving it."""
+
+    port: int
+    #: Where people open it.
+    url: str
+    services: Services
+
+    def __init__(
+        self, bus: Bus, settings: Settings, *, in_memory: bool = False, banner: str | None = None
+    ) -> None:
+        """`in_memory` keeps neither history nor accounts. `banner` is shown on every page."""
+        own = settings.station
+        self._bus, self._settings, self._banner = bus, settings, banner
+        self._folder = None if in_memory else Path(own.dir)
+        self._tls = tls_context(own.tls_cert, own.tls_key, "station")
+        self._chores: list[asyncio.Task[None]] = []
+        self._exits = contextlib.AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        own = self._settings.station
+        async with contextlib.AsyncExitStack() as exits:
+            listener = exits.enter_context(listen(own.host, own.port))
+            if not (self._tls or own.allow_plaintext):
+                require_loopback(listener, "station")
+            self.port = listener.getsockname()[1]
+            self.url = own.url(self.port)
+            self.services = self._open(exits)
+            await self.services.feed.restore()
+            exits.push_async_callback(self._stop_chores)
+            self._chores = [asyncio.create_task(chore) for chore in self.services.feed.chores()]
+            # No access log: paths name patients, and a sign-in link is a secret.
+            runner = web.AppRunner(_application(self.services), access_log=None, shutdown_timeout=1)
+            await runner.setup()
+            exits.push_async_callback(runner.cleanup)
+            exits.callback(self.services.stopping.set)
+            await web.SockSite(runner, listener, ssl_context=self._tls).start()
+            self._exits = exits.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._exits.aclose()
+
+    async def serve_forever(self) -> None:
+        """Raises whatever stops one of the chores: a dead station is safer than a deaf one."""
+        done, _ = await asyncio.wait(self._chores, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+    async def sign_in_link(
+        self, name: str, *, role: Role = "clinician", reusable: bool = False
+    ) -> str:
+        """A link for this account, which is made if need be. Unless reusable, it works once."""
+        store = self.services.accounts
+        if not (await store.run(store.find, name))[0]:
+            await store.run(store.add, name, role)
+        kind: Kind = "standing link" if reusable else "link"
+        secret = await store.run(store.issue, name, kind, None if reusable else LINK_S)
+        return accounts.link(self.url, secret)
+
+    async def first_link(self) -> str | None:
+        """A way in, for as long as nobody has a password."""
+        store = self.services.accounts
+        known = await store.run(store.all)
+        others = [each for each in known if each.name != _FIRST_ACCOUNT and not each.tokens]
+        if others or any(each.has_password for each in known):
+            return None
+        return await self.sign_in_link(_FIRST_ACCOUNT)
+
+    def _open(self, exits: contextlib.AsyncExitStack) -> Services:
+        folder, settings = self._folder, self._settings
+        store = exits.enter_context(Accounts(folder and folder / accounts.FILE_NAME))
+        if folder:
+            exits.enter_context(_sole_use(folder))
+        writer = exits.enter_context(History(folder and folder / history.FILE_NAME))
+        return Services(
+            settings=settings,
+            bus=self._bus,
+            registry=Registry(self._bus, settings.signal.limits),
+            feed=Feed(self._bus, writer, settings.station),
+            history=exits.enter_context(History(folder / history.FILE_NAME)) if folder else writer,
+            accounts=store,
+            banner=self._banner,
+            stopping=asyncio.Event(),
+        )
+
+    async def _stop_chores(self) -> None:
+        # A cancellation can be lost in a reader that is just timing out, so it is repeated.
+        while running := [task for task in self._chores if not task.done()]:
+            for task in running:
+                task.cancel()
+            await asyncio.wait(running, timeout=2)
+        await self.services.feed.store_strips()
+
+
+@contextlib.contextmanager
+def _sole_use(folder: Path) -> Iterator[None]:
+    """Of two stations on one history, each would take the other's alerts for repeats."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise DatabaseError(f"{folder}: another station is using this folder") from None
+        yield
+    finally:
+        os.close(handle)
+
+
+def _application(services: Services) -> web.Application:
+    app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
+    app[SERVICES] = services
+    app.on_response_prepare.append(add_headers)
+    app.add_routes([web.get("/healthz", _health), web.get("/ui/live", serve_socket)])
+    app.add_routes([*SignIn().routes(), *(route.definition() for route in ROUTES)])
+    for file in _WEB.iterdir():
+        if file.suffix in _MEDIA:
+            app.router.add_get("/" if file.suffix == ".html" else f"/ui/{file.name}", _file(file))
+    return app
+
+
+def _file(path: Path) -> Handler:
+    body = path.read_bytes()
+
+    async def serve(_: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=_MEDIA[path.suffix], charset="utf-8")
+
+    return serve
+
+
+async def _health(_: web.Request) -> web.Response:
+    """Says only that the server runs. A station that has lost Kafka must stay up to say so."""
+    return web.Response(text="ok\n")

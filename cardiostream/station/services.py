@@ -1,0 +1,51 @@
+"""What the request handlers work with."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+
+from cardiostream.station.accounts import Accounts
+from cardiostream.station.board import Bed
+from cardiostream.station.feed import Feed
+from cardiostream.station.history import History
+from cardiostream.station.tiles import Tile, tile_of
+from streams.bus import Bus, BusError, Headers
+from streams.registry import Registry
+from streams.topics import Topic
+
+if TYPE_CHECKING:
+    from cardiostream.settings import Settings
+
+_STORE_TIMEOUT_S = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Services:
+    settings: "Settings"
+    bus: Bus
+    registry: Registry
+    feed: Feed
+    #: A connection for reading, so that no query holds up an alert.
+    history: History
+    accounts: Accounts
+    banner: str | None
+    #: Set when the station begins to stop.
+    stopping: asyncio.Event
+
+    def tile(self, bed: Bed) -> Tile:
+        now = time.time()
+        return tile_of(bed, self.feed.board.pause_of(bed.patient, now), now)
+
+    async def publish(self, topic: Topic, key: str, value: bytes, headers: Headers = ()) -> None:
+        """Returns once the broker has the record."""
+        try:
+            async with asyncio.timeout(_STORE_TIMEOUT_S):
+                await (await self.bus.publish(topic, key, value, headers))
+        except TimeoutError:
+            raise BusError("Kafka does not answer: this takes effect only if it comes back") from None
+
+
+SERVICES = web.AppKey("services", Services)

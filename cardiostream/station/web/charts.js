@@ -1,0 +1,153 @@
+// The bed view's trends. Their colours are those of no alarm.
+
+import { h, surface } from "./dom.js";
+import { minute } from "./words.js";
+
+const [BLUE, VIOLET, SAND] = ["#7db7ff", "#b4a5f5", "#d8c3a0"];
+const LEVELS = [2, 4, 8, 16, 32, 64, 128, 256].map((n) => `W${n}`);
+const percent = (share) => (share == null ? null : 100 * share);
+/** Minutes further apart than this are not joined by a line. */
+const GAP_S = 150;
+const [LEFT, TOP, BOTTOM] = [32, 6, 16];
+
+const CHARTS = [
+  { title: "Heart rate", unit: "bpm", range: [60, 80], series: [["", "#3ee08f", (m) => m.hr]] },
+  { title: "Ectopic beats", unit: "a minute", range: [0, 4], bars: true, series: [["", BLUE, (m) => m.ectopic_per_min]] },
+  { title: "Atypical minutes", unit: "% of vectors", range: [0, 4], bars: true, levels: true, series: [["", VIOLET, (m) => percent(m.atypical?.share)]] },
+  { title: "VT risk", unit: "%, advisory", range: [0, 10], series: [["", VIOLET, (m) => percent(m.risk)]] },
+  {
+    title: "PD2i", unit: "dimension", range: [0, 6], cutoff: true,
+    series: [["median", BLUE, (m) => m.pd2i?.median], ["5th percentile", VIOLET, (m) => m.pd2i?.p5]],
+  },
+  {
+    title: "Wavelet levels", unit: "ms²", log: true, namesOnly: true,
+    series: LEVELS.map((name, n) => [name, `hsl(${180 + 20 * n} 65% 70%)`, (m) => m.wavelet?.[name]]),
+  },
+  {
+    title: "Bands", unit: "ms²", log: true,
+    series: [["VLF", SAND, (m) => m.bands?.vlf], ["LF", VIOLET, (m) => m.bands?.lf], ["HF", BLUE, (m) => m.bands?.hf]],
+  },
+  { title: "SDNN", unit: "ms", range: [0, 60], series: [["", BLUE, (m) => m.sdnn]] },
+];
+
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+class Chart {
+  #data = null;
+
+  constructor(kind) {
+    this.kind = kind;
+    this.canvas = h("canvas", { role: "img", ariaLabel: kind.title });
+    this.legend = h("div.legend");
+    const caption = h("figcaption", kind.title, h("small", kind.unit));
+    this.element = h("figure.chart.card", caption, this.legend, this.canvas);
+    new ResizeObserver(() => this.#draw()).observe(this.canvas);
+    this.canvas.onpointermove = (event) => this.#draw(event.offsetX);
+    this.canvas.onpointerleave = () => this.#draw();
+  }
+
+  show(data) {
+    this.#data = data;
+    this.#draw();
+  }
+
+  #draw(pointer) {
+    if (!this.#data || !this.canvas.clientWidth) return;
+    const { minutes, from, to, cutoff, blank } = this.#data;
+    const { context, width, height } = surface(this.canvas);
+    const values = this.kind.series.flatMap(([, , read]) => minutes.map(read)).filter(this.#usable);
+    const x = (t) => LEFT + ((t - from) / (to - from)) * (width - LEFT - 3);
+    const distance = (each) => Math.abs(x(each.t) - (pointer ?? width));
+    const nearest = minutes.reduce((a, b) => (distance(b) < distance(a) ? b : a), minutes[0]);
+    this.#describe(values.length ? nearest : null, pointer != null);
+    context.fillStyle = "#97a7b7";
+    if (!values.length) {
+      context.textAlign = "center";
+      return context.fillText(blank, width / 2, height / 2);
+    }
+    const y = this.#axes(context, values, width, height);
+    if (this.kind.levels) this.#shadeLevels(context, x, height);
+    if (this.kind.cutoff) {
+      context.fillStyle = SAND;
+      for (let at = LEFT; at < width; at += 7) context.fillRect(at, y(cutoff), 4, 1);
+      context.textAlign = "left";
+      context.fillText(`cut-off ${cutoff}`, LEFT + 2, y(cutoff) + 12);
+    }
+    for (const [, colour, read] of this.kind.series) this.#plot(context, colour, read, x, y);
+    context.fillStyle = "#e8eef4";
+    if (pointer != null) context.fillRect(x(nearest.t), TOP, 1, height - TOP - BOTTOM);
+  }
+
+  #usable = (value) => value != null && (!this.kind.log || value > 0);
+
+  /** Draws the scales, and gives the function from a value to its height. */
+  #axes(context, values, width, height) {
+    const { log, range = [] } = this.kind;
+    const scale = log ? Math.log10 : (value) => value;
+    const all = [...values, ...range].map(scale);
+    const [least, most] = [Math.min(...all), Math.max(...all)];
+    const step = log ? 1 : 2 * 10 ** Math.floor(Math.log10((most - least) / 2));
+    const low = Math.floor(least / step) * step;
+    const high = Math.max(Math.ceil(most / step) * step, low + step);
+    const y = (scaled) => TOP + ((high - scaled) / (high - low)) * (height - TOP - BOTTOM);
+    context.textAlign = "right";
+    for (const tick of new Set([low, log ? Math.floor((low + high) / 2) : (low + high) / 2, high])) {
+      context.fillStyle = "#2a3846";
+      context.fillRect(LEFT, Math.round(y(tick)), width - LEFT, 1);
+      context.fillStyle = "#97a7b7";
+      context.fillText(compact.format(log ? 10 ** tick : tick), LEFT - 4, y(tick) + 4);
+    }
+    const { from, to } = this.#data;
+    const ticks = [["left", from, LEFT], ["center", (from + to) / 2, (LEFT + width) / 2], ["right", to, width]];
+    for (const [textAlign, t, at] of ticks) {
+      Object.assign(context, { textAlign }).fillText(minute(t), at, height - 2);
+    }
+    return (value) => y(scale(value));
+  }
+
+  #shadeLevels(context, x, height) {
+    for (const { t, atypical } of this.#data.minutes.filter((each) => each.atypical?.level)) {
+      context.fillStyle = `rgb(180 165 245 / ${0.09 * atypical.level})`;
+      const [left, right] = [Math.max(LEFT, x(t - 60)), x(t)].map(Math.round);
+      context.fillRect(left, TOP, right - left, height - TOP - BOTTOM);
+    }
+  }
+
+  #plot(context, colour, read, x, y) {
+    Object.assign(context, { strokeStyle: colour, fillStyle: colour, lineWidth: 1.4, lineCap: "round" });
+    context.beginPath();
+    let last = -Infinity;
+    for (const each of this.#data.minutes.filter((each) => this.#usable(read(each)))) {
+      const [across, down] = [x(each.t), y(read(each))];
+      if (this.kind.bars) {
+        const size = Math.max(1, 0.7 * (across - x(each.t - 60)));
+        context.fillRect(across - size, down, size, y(0) - down);
+        continue;
+      }
+      if (each.t - last > GAP_S) context.moveTo(across - 0.5, down);
+      context.lineTo(across, down);
+      last = each.t;
+    }
+    context.stroke();
+  }
+
+  #describe(trend, pointing) {
+    if (!trend) return this.legend.replaceChildren();
+    const entries = this.kind.series.map(([name, colour, read]) => {
+      const value = read(trend) == null ? "—" : compact.format(read(trend));
+      const entry = h("span", this.kind.namesOnly ? name : `${name} ${value}`);
+      entry.style.color = colour;
+      return entry;
+    });
+    const level = this.kind.levels && trend.atypical ? `level ${trend.atypical.level} (shaded)` : "";
+    const notes = [level, pointing ? `at ${minute(trend.t)}` : ""].filter(Boolean);
+    this.legend.replaceChildren(...entries, ...notes.map((note) => h("span.muted", note)));
+  }
+}
+
+/** Gives a function that shows `{minutes, from, to, cutoff, blank}` in every chart. */
+export function mountCharts(container) {
+  const charts = CHARTS.map((kind) => new Chart(kind));
+  container.append(...charts.map((chart) => chart.element));
+  return (data) => charts.forEach((chart) => chart.show(data));
+}

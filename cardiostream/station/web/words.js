@@ -1,0 +1,99 @@
+// What the page calls things.
+
+const table = (entries) => Object.assign(Object.create(null), entries);
+
+const KINDS = table({
+  asystole: "Asystole",
+  vf: "VF",
+  vt: "VT",
+  extreme_brady: "Extreme brady",
+  extreme_tachy: "Extreme tachy",
+  brady: "Bradycardia",
+  tachy: "Tachycardia",
+  pause: "Pause",
+  pvc_run: "PVC run",
+  pvc_rate: "Frequent PVCs",
+  bigeminy: "Bigeminy",
+  trigeminy: "Trigeminy",
+  af: "AF",
+  lead_off: "Lead off",
+  noisy_signal: "Noisy signal",
+  link_lost: "Link lost",
+  state_lost: "Relearning",
+  atypical_vectors: "Atypical rate pattern",
+  pd2i_low: "Low PD2i",
+  wavelet_cart: "Wavelet pattern",
+  fingerprint_change: "Change from baseline",
+  synchrony: "Ectopic synchrony",
+  vt_risk: "Raised VT risk",
+  paced: "Paced",
+  ectopic: "Ectopic beats",
+  irregular: "Irregular",
+  regular: "Regular",
+});
+
+export const QUALITY = table({
+  good: "Good signal",
+  fair: "Fair signal",
+  noisy: "Noisy",
+  lead_off: "Lead off",
+  beats_only: "Beats only",
+  not_analysed: "Not analysed",
+  no_signal: "No signal",
+});
+
+const NO_VERDICT = table({ af: "AF", paced: "paced", vf: "VF", noise: "noise" });
+/** Priority shows in text as well as in colour, as on bedside monitors. */
+const MARKS = table({ high: "!!! ", medium: "!! ", technical: "! ", advisory: "" });
+
+export const kindName = (kind) => KINDS[kind] ?? kind.replaceAll("_", " ");
+
+export function alertTitle({ kind, priority, level }) {
+  return `${MARKS[priority]}${kindName(kind)}${level ? `, level ${level}` : ""}`;
+}
+
+/** The title, and whether the alert has ended or been answered. */
+export function alertStanding(alert) {
+  const note = alert.cleared != null ? " · ended" : alert.acknowledged != null ? " · seen" : "";
+  return alertTitle(alert) + note;
+}
+
+export const topAlarm = (tile) => tile.alerts.find((alert) => alert.priority !== "advisory");
+export const hasSignal = (tile) => !["no_signal", "beats_only"].includes(tile.quality);
+
+export function rhythmName(tile) {
+  if (tile.rhythm) return kindName(tile.rhythm);
+  return ["good", "fair", "beats_only"].includes(tile.quality) ? "Learning" : "—";
+}
+
+/** Why a bed has no forecast level. */
+export function noForecast(tile) {
+  if (tile.no_verdict in NO_VERDICT) return `no forecast: ${NO_VERDICT[tile.no_verdict]}`;
+  return tile.rhythm ? "learning" : "";
+}
+
+export function bedName({ ward, bed, patient }) {
+  return bed ? [ward ?? "Bed", bed].join(" ") : patient;
+}
+
+export function personName({ name, bed, patient }) {
+  return name ?? (bed ? patient : "");
+}
+
+const format = (options) => {
+  const formatter = new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options });
+  return (t) => formatter.format(t * 1000);
+};
+export const clock = format({ timeStyle: "medium" });
+export const minute = format({ hour: "2-digit", minute: "2-digit" });
+export const dayAndTime = format({ dateStyle: "medium", timeStyle: "medium" });
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.max(0, Math.round(seconds))} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+export function countdown(seconds) {
+  const left = Math.max(0, Math.ceil(seconds));
+  return `${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}`;
+}
