@@ -61,7 +61,11 @@ def password(
 
 @command.command()
 def role(
-    name: Name, role: Role, folder: Folder = None, config: Config = None, overrides: Overrides = None
+    name: Name,
+    role: Role,
+    folder: Folder = None,
+    config: Config = None,
+    overrides: Overrides = None,
 ) -> None:
     """Change an account's role."""
     with _open(_settings(folder, config, overrides)) as accounts:

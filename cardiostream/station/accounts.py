@@ -49,7 +49,8 @@ class Accounts(Database):
     APPLICATION_ID = 0x43534143
     MIGRATIONS = (
         """
-        CREATE TABLE users (name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, password TEXT);
+        CREATE TABLE users (
+            name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, password TEXT);
         CREATE TABLE secrets (
             sha256 TEXT PRIMARY KEY, kind TEXT NOT NULL, expires REAL,
             name TEXT NOT NULL COLLATE NOCASE REFERENCES users ON DELETE CASCADE);

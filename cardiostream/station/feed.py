@@ -91,7 +91,7 @@ class Feed:
         unsaved: list[Taken] = []
         async with contextlib.aclosing(self._alerts.batches(self._marks)) as batches:
             async for records in batches:
-                batch = [(record, _alert_or_pause(record)) for record in records]
+                batch: list[Taken] = [(record, _alert_or_pause(record)) for record in records]
                 unsaved += batch
                 if not unsaved:
                     continue

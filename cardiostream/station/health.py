@@ -68,5 +68,7 @@ class Health:
             unread = sum(self._read.get((topic, n), self._started) < oldest for n in range(count))
             if unread:
                 beds = "any bed" if unread == count else "some beds"
-                found.insert(0, Problem(problem.code, problem.message.format(beds), problem.critical))
+                found.insert(
+                    0, Problem(problem.code, problem.message.format(beds), problem.critical)
+                )
         return [_LAG, *found] if self._lagging else found

@@ -224,8 +224,9 @@ class History(Database):
     def _store(self, episode: Episode, published: float) -> None:
         fixed = episode.id, episode.patient, episode.kind, episode.priority, episode.retrospective
         self._db.execute(
-            "INSERT INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO"
-            " UPDATE SET open = excluded.open, published = excluded.published, body = excluded.body",
+            "INSERT INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id)"
+            " DO UPDATE SET (open, published, body)"
+            " = (excluded.open, excluded.published, excluded.body)",
             (*fixed, episode.raised, episode.on_display, published, encode(episode)),
         )
 

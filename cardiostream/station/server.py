@@ -27,7 +27,12 @@ from streams.listening import listen, require_loopback, tls_context
 from streams.registry import Registry
 
 _WEB = Path(__file__).with_name("web")
-_MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_MEDIA = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+}
 _FIRST_ACCOUNT = "clinician"
 
 

@@ -45,7 +45,9 @@ class Services:
             async with asyncio.timeout(_STORE_TIMEOUT_S):
                 await (await self.bus.publish(topic, key, value, headers))
         except TimeoutError:
-            raise BusError("Kafka does not answer: this takes effect only if it comes back") from None
+            raise BusError(
+                "Kafka does not answer: this takes effect only if it comes back"
+            ) from None
 
 
 SERVICES = web.AppKey("services", Services)

@@ -74,7 +74,9 @@ def _parameters(each: Route) -> list[dict[str, Any]]:
         for name in re.findall(r"\{(\w+)\}", each.path)
     ]
     if query := each.hints.get("query"):
-        for name, schema in msgspec.json.schema(query)["$defs"][query.__name__]["properties"].items():
+        for name, schema in msgspec.json.schema(query)["$defs"][query.__name__][
+            "properties"
+        ].items():
             # A query has no null: the parameter is just left out.
             choices = [one for one in schema.get("anyOf", [schema]) if one.get("type") != "null"]
             parameters.append({"name": name, "in": "query", "schema": choices[0]})

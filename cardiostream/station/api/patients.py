@@ -172,7 +172,9 @@ async def _trends(call: Call, patient: str, query: TrendQuery) -> list[bytes]:
 
 async def _pause(call: Call, patient: str, seconds: float) -> Pause:
     feed, now = call.services.feed, time.time()
-    record = Pause(patient=_bed(call, patient).patient, t=now, until=now + seconds, by=call.user.name)
+    record = Pause(
+        patient=_bed(call, patient).patient, t=now, until=now + seconds, by=call.user.name
+    )
     await call.services.publish(Topic.ACTIONS, patient, encode(record))
     expected = record if seconds else None
     await feed.until(lambda: feed.board.pause_of(patient, now) == expected, ECHO_S)

@@ -43,7 +43,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Route:
-    """The handler takes a `Call`, the path's parts by name, and `query` or `body` if it has them."""
+    """The handler takes a `Call`, the path's parts by name, and perhaps `query` or `body`."""
 
     method: str
     path: str
