@@ -16,7 +16,6 @@ from streams import codec
 from streams.control import EndOfRecording
 from streams.kafka import clients
 from streams.kafka.partitioner import partition_of
-from streams.kafka.topics import ensure_topics
 from streams.topics import Topic
 from tests.support import wait_for
 from tests.support.kafka_fixtures import read_topic

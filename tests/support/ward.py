@@ -53,7 +53,8 @@ def expect_events(settings, expected):
 
         read_topic(settings, topic, lambda found, due=wanted: len(set(values(found))) >= len(due))
         found = values(read_topic(settings, topic))
-        assert set(found) == wanted
+        missing, extra = sorted(wanted - set(found)), sorted(set(found) - wanted)
+        assert not missing + extra, f"{len(missing)} missing {missing[:2]}, extra {extra[:2]}"
         repeats += len(found) - len(wanted)
     return repeats
 

@@ -1,0 +1,59 @@
+"""A broker, workers and a gateway as real processes, for the runs that hurt them."""
+
+import subprocess
+
+from streams.kafka.broker import LocalBroker
+from streams.kafka.settings import KafkaSettings
+from streams.kafka.topics import ensure_topics
+from tests.support import CARDIOSTREAM, ROOT, free_port, wait_for
+from tests.support.kafka_fixtures import WorkerProcess
+
+
+class Cluster:
+    """Logs and records stay in `folder`. Leaving the block kills every process."""
+
+    def __init__(self, folder, overrides=()):
+        self.folder = folder
+        self.broker = LocalBroker(folder / "kafka", free_port())
+        self.settings = KafkaSettings(servers=self.broker.servers, connect_timeout_s=300)
+        self.gateway_port, self.devices_file = free_port(), folder / "devices.json"
+        self.workers, self.gateway = [], None
+        self._flags = [f"--set={each}" for each in ("kafka.connect_timeout_s=300", *overrides)]
+        self._flags += ["--kafka", self.broker.servers]
+        self._started = []
+
+    def __enter__(self):
+        self.broker.start()
+        ensure_topics(self.settings)
+        return self
+
+    def __exit__(self, *_):
+        for process in self._started:
+            process.kill()
+            process.wait()
+        self.broker.kill()
+
+    def start_worker(self):
+        worker = WorkerProcess(self._flags, self.folder / f"worker-{len(self._started)}.log")
+        self._started.append(worker)
+        self.workers.append(worker)
+
+    def start_gateway(self):
+        flags = ["--tcp-port", str(self.gateway_port), "--http-port", "0", "--metrics-port", "0"]
+        command = [*CARDIOSTREAM, "gateway", *flags, "--devices-file", self.devices_file]
+        with (self.folder / "gateway.log").open("ab") as log:
+            self.gateway = subprocess.Popen(
+                [*command, *self._flags], cwd=ROOT, stdout=log, stderr=log
+            )
+        self._started.append(self.gateway)
+
+    def settle(self):
+        """Wait until the workers are healthy and hold each partition of each stage once."""
+
+        def settled():
+            if not all(worker.get("/healthz") for worker in self.workers):
+                return False
+            held = [worker.metric("cardiostream_partitions") for worker in self.workers]
+            return all(held) and sum(held) == 3 * self.settings.partitions
+
+        wait_for(settled, "the workers to share the partitions", 300)
