@@ -1,1 +1,49 @@
-"""Streaming ECG monitoring."""
+"""Streaming ECG monitoring.
+
+The names in `__all__` are the public API. Every other module and package is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from alerting.alert import Alert
+    from cardiostream.api import Analysis, analyze_file, analyze_rr, analyze_signal, follow_alerts
+    from cardiostream.settings import Settings, load_settings
+    from streams.codec import decode_event, decode_packet, encode_packet_json
+    from streams.errors import CardiostreamError
+    from streams.events import Beats, Trend
+    from streams.frame import encode_frame
+    from streams.packet import Packet
+
+__all__ = [
+    "Alert",
+    "Analysis",
+    "Beats",
+    "CardiostreamError",
+    "Packet",
+    "Settings",
+    "Trend",
+    "analyze_file",
+    "analyze_rr",
+    "analyze_signal",
+    "decode_event",
+    "decode_packet",
+    "encode_frame",
+    "encode_packet_json",
+    "follow_alerts",
+    "load_settings",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that the command line starts fast."""
+        if name in __all__:
+            for home in ("cardiostream.api", "streams.codec", "streams.frame"):
+                if found := getattr(importlib.import_module(home), name, None):
+                    return found
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,7 +1,6 @@
 """Simulated devices that write straight to Kafka."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 from kafka.errors import KafkaError
 
@@ -15,19 +14,20 @@ from streams.kafka.topics import ensure_topics
 from streams.packet import Packet
 from streams.topics import Topic
 
-Form = Literal["frame", "json"]
 #: Waiting for the broker after this many records bounds what a fast replay holds in memory.
 _IN_FLIGHT = 2000
 _FLUSH_S = 150
 
 
-def to_record(message: Message, form: Form = "frame") -> tuple[Topic, bytes]:
+def to_record(message: Message, *, as_json: bool = False) -> tuple[Topic, bytes]:
     if not isinstance(message, Packet):
         return Topic.BEATS, encode(message)
-    return Topic.ECG, encode_frame(message) if form == "frame" else encode_packet_json(message)
+    return Topic.ECG, encode_packet_json(message) if as_json else encode_frame(message)
 
 
-def send_to_kafka(messages: Iterable[Message], settings: KafkaSettings, form: Form) -> int:
+def send_to_kafka(
+    messages: Iterable[Message], settings: KafkaSettings, *, as_json: bool = False
+) -> int:
     """Returns how many were sent, once Kafka has them all."""
     ensure_topics(settings)
     producer = clients.producer(settings)
@@ -35,7 +35,7 @@ def send_to_kafka(messages: Iterable[Message], settings: KafkaSettings, form: Fo
     count = 0
     try:
         for count, message in enumerate(messages, 1):
-            topic, value = to_record(message, form)
+            topic, value = to_record(message, as_json=as_json)
             sent = producer.send(settings.topic(topic), value, message.patient.encode())
             sent.add_errback(failures.append)
             if count % _IN_FLIGHT == 0:

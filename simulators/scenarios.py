@@ -3,7 +3,7 @@
 import itertools
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -60,8 +60,10 @@ class Device:
         if not 1 <= self.leads <= len(LEAD_AXES):
             raise CardiostreamError(f"a device has 1 to {len(LEAD_AXES)} leads, not {self.leads}")
 
-    def packets(self, length_s: float = 1.0, *, duration_s: float = math.inf) -> Iterator[Packet]:
-        """Packets of `length_s` each, as many as begin within `duration_s`."""
+    def packets(
+        self, length_s: float | Iterable[float] = 1.0, *, duration_s: float = math.inf
+    ) -> Iterator[Packet]:
+        """Packets of one length or of a series of them, as many as begin within `duration_s`."""
         leads = tuple(LEAD_AXES)[: self.leads]
         blocks = SyntheticEcg(
             SCENARIOS[self.scenario] if isinstance(self.scenario, str) else self.scenario,
@@ -69,10 +71,10 @@ class Device:
             rate_hz=self.rate_hz,
             leads=leads,
         ).blocks()
-        size = max(1, round(length_s * self.rate_hz))
-        held = next(blocks)
-        for seq in itertools.count():
-            elapsed_s = seq * size / self.rate_hz
+        lengths_s = length_s if isinstance(length_s, Iterable) else itertools.repeat(length_s)
+        held, sent = next(blocks), 0
+        for seq, seconds in enumerate(lengths_s):
+            size, elapsed_s = max(1, round(seconds * self.rate_hz)), sent / self.rate_hz
             if elapsed_s >= duration_s:
                 return
             while held.shape[1] < size:
@@ -87,4 +89,4 @@ class Device:
                 leads=leads,
                 samples=held[:, :size].copy(),
             )
-            held = held[:, size:]
+            held, sent = held[:, size:], sent + size

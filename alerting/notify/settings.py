@@ -95,6 +95,8 @@ class NotifySettings(Options, frozen=True):
     #: With none, every sink hears of every live alarm.
     routes: dict[str, Route] = {}
     database: _Text = "cardiostream-notify.db"
+    metrics_host: str = "127.0.0.1"
+    metrics_port: Annotated[int, Meta(ge=0, le=65_535)] = 9465
     #: The wait after a failure doubles from the first figure to the second. Nothing is given up.
     retry_first_s: _Seconds = 1.0
     retry_longest_s: _Seconds = 15.0

@@ -17,3 +17,9 @@ Kafka = Annotated[
     str | None,
     typer.Option("--kafka", metavar="HOST:PORT", help="Kafka brokers. Default: kafka.servers."),
 ]
+Replay = Annotated[
+    list[Path] | None,
+    typer.Option("--replay", metavar="FILE...", help="Recordings to send, each as one patient."),
+]
+#: An option takes one value, so the files after the first come as arguments.
+MoreFiles = Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")]

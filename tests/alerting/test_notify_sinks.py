@@ -87,7 +87,7 @@ def test_mail_reaches_the_doctor_with_the_name_as_text(smtp):
     [mail] = smtp.got
     assert mail["subject"].startswith("[HIGH] vt CCU") and mail["bcc"] is None
     assert "<b>O'Neil</b>" in mail.get_body(["plain"]).get_content()
-    assert "<b>" not in mail.get_body(["html"]).get_content()
+    assert mail.get_content_type() == "text/plain"
 
 
 def test_a_patient_gets_plain_words(smtp):

@@ -1,0 +1,56 @@
+"""What the load test measures, as it is stored in JSON."""
+
+from typing import Literal
+
+import msgspec
+
+System = Literal["cardiostream", "baseline"]
+
+
+class Usage(msgspec.Struct, frozen=True, kw_only=True):
+    #: 1 is a whole core.
+    cores: float
+    memory_mb: float
+
+    @classmethod
+    def of_workers(cls, processes: dict[str, "Usage"]) -> "Usage":
+        own = [usage for name, usage in processes.items() if name.startswith("worker")]
+        return cls(cores=sum(u.cores for u in own), memory_mb=sum(u.memory_mb for u in own))
+
+
+class Trial(msgspec.Struct, frozen=True, kw_only=True):
+    """One number of beds, held for a time."""
+
+    system: System
+    beds: int
+    #: Why this load was not carried, or None if it was.
+    failure: str | None
+    #: From the scheduled sending of the deciding packet to the consumer.
+    p50_ms: float | None
+    p99_ms: float | None
+    timed_events: int
+    planted: int
+    arrived: int
+    #: Records that waited for the workers at the end.
+    lag: int | None
+    processes: dict[str, Usage]
+    #: The workers together, minute by minute.
+    minutes: list[Usage]
+
+    @property
+    def workers(self) -> Usage:
+        return Usage.of_workers(self.processes)
+
+
+class Results(msgspec.Struct, frozen=True, kw_only=True):
+    v: Literal[1] = 1
+    machine: str
+    through_gateway: bool
+    workers: int
+    seconds: float
+    limit_ms: float
+    trials: list[Trial]
+
+    def most_beds(self, system: System) -> int:
+        carried = [t.beds for t in self.trials if t.system == system and t.failure is None]
+        return max(carried, default=0)

@@ -1,0 +1,164 @@
+"""One trial: fresh topics and processes, one number of beds, in real time."""
+
+import asyncio
+import contextlib
+import itertools
+import secrets
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from cardiostream.bench.observer import Observer
+from cardiostream.bench.processes import SPAWN, Processes, Reading, free_port
+from cardiostream.bench.results import System, Trial, Usage
+from simulators.kafka_sender import send_to_kafka
+from simulators.load import Load, bed_name, history
+from simulators.load_sender import send_load
+from streams.gateway.credentials import issue
+from streams.kafka import clients
+from streams.kafka.bus import KafkaBus
+from streams.kafka.settings import KafkaSettings
+
+#: For the generator to start, for beds to learn their beats, and for late events to arrive.
+_LEAD_IN_S, _SETTLE_S, _GRACE_S = 5, 15, 3
+#: Records for each bed that may wait at the end. The workers' own batching holds about a tenth.
+_LAG_ALLOWED = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    kafka: KafkaSettings
+    #: The flags that give the services the user's own settings.
+    settings_flags: Sequence[str]
+    #: The broker's process, if it is ours.
+    broker_pid: int | None
+    through_gateway: bool
+    workers: int
+    seconds: float
+    limit_ms: float
+
+
+async def run_trial(plan: Plan, system: System, beds: int) -> Trial:
+    kafka = msgspec.structs.replace(plan.kafka, prefix=f"bench-{secrets.token_hex(4)}")
+    async with contextlib.AsyncExitStack() as exits:
+        folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="bench-")))
+        bus = KafkaBus(kafka)
+        await bus.__aenter__()
+        exits.callback(_delete_topics, kafka)
+        exits.push_async_exit(bus)
+        processes = exits.enter_context(contextlib.closing(Processes(folder)))
+        observer = Observer(system)
+        exits.callback(asyncio.create_task(observer.listen(bus)).cancel)
+        processes.meter("consumer", None)
+        if plan.broker_pid:
+            processes.meter("broker", plan.broker_pid)
+        flags = [*plan.settings_flags, "--kafka", kafka.servers]
+        flags += ["--set", f"kafka.prefix={kafka.prefix}"]
+        if system == "baseline":
+            await _start_baseline(processes, kafka)
+        else:
+            await _start_workers(processes, observer, plan.workers, flags, kafka, beds)
+        gateway = (
+            await _start_gateway(processes, flags, folder, beds) if plan.through_gateway else None
+        )
+        start = float(round(time.time() + _LEAD_IN_S))
+        begin, end = start + _SETTLE_S, start + _SETTLE_S + plan.seconds
+        # It sends on past the end, so that the last events are timed under load too.
+        processes.function("generator", send_load, beds, start, end + 60, kafka, gateway)
+        load = Load(beds, start)
+        readings = []
+        for moment in [*np.arange(begin, end - 1, 60), end]:
+            await asyncio.sleep(moment - time.time())
+            readings.append(processes.read())
+        await asyncio.sleep(_GRACE_S)
+        return judge(plan, system, beds, load, observer, readings, end)
+
+
+async def _start_baseline(processes: Processes, kafka: KafkaSettings) -> None:
+    from cardiostream.bench.baseline import run_baseline
+
+    ready = SPAWN.Event()
+    processes.function("worker", run_baseline, kafka, ready)
+    await processes.wait_until(lambda: asyncio.to_thread(ready.is_set), "the baseline to start")
+
+
+async def _start_workers(
+    processes: Processes,
+    observer: Observer,
+    count: int,
+    flags: list[str],
+    kafka: KafkaSettings,
+    beds: int,
+) -> None:
+    for number in range(count):
+        await processes.service(
+            f"worker {number + 1}" if count > 1 else "worker", ["worker", *flags]
+        )
+    await asyncio.to_thread(send_to_kafka, history(beds, float(int(time.time()))), kafka)
+    sent = time.time()
+
+    async def digested() -> bool:
+        return observer.lag(after=sent + 2) == 0
+
+    await processes.wait_until(digested, "the workers to read the beds' history")
+
+
+async def _start_gateway(
+    processes: Processes, flags: list[str], folder: Path, beds: int
+) -> tuple[int, dict[str, str]]:
+    devices, port = folder / "devices.json", free_port()
+    tokens = issue(devices, [bed_name(number) for number in range(beds)])
+    own = ["--host", "127.0.0.1", "--tcp-port", str(port), "--http-port", "0"]
+    await processes.service("gateway", ["gateway", *flags, *own, "--devices-file", str(devices)])
+    return port, tokens
+
+
+def _delete_topics(kafka: KafkaSettings) -> None:
+    with contextlib.closing(clients.admin(kafka)) as admin:
+        admin.delete_topics(
+            [name for name in admin.list_topics() if name.startswith(kafka.topic(""))]
+        )
+
+
+def judge(
+    plan: Plan,
+    system: System,
+    beds: int,
+    load: Load,
+    observer: Observer,
+    readings: list[dict[str, Reading]],
+    end: float,
+) -> Trial:
+    latencies = observer.latencies_ms(load, end - plan.seconds, end)
+    p50, p99 = np.percentile(latencies, [50, 99]).round(1).tolist() if latencies else (None, None)
+    planted = list(load.planted(until=end)) if system == "cardiostream" else []
+    arrived = sum(map(observer.has_alarmed, planted))
+    lag = observer.lag(after=end - 6)
+    failures = {
+        f"{len(planted) - arrived} alarms missing": arrived < len(planted),
+        "no event arrived in time": p99 is None,
+        "latency": p99 is not None and p99 > plan.limit_ms,
+        "lag": system == "cardiostream" and (lag is None or lag > _LAG_ALLOWED * beds),
+    }
+    return Trial(
+        system=system,
+        beds=beds,
+        failure=", ".join(reason for reason, found in failures.items() if found) or None,
+        p50_ms=p50,
+        p99_ms=p99,
+        timed_events=len(latencies),
+        planted=len(planted),
+        arrived=arrived,
+        lag=lag,
+        processes={name: last.since(readings[0][name]) for name, last in readings[-1].items()},
+        minutes=[_workers(*pair) for pair in itertools.pairwise(readings)],
+    )
+
+
+def _workers(before: dict[str, Reading], after: dict[str, Reading]) -> Usage:
+    return Usage.of_workers({name: last.since(before[name]) for name, last in after.items()})
