@@ -96,11 +96,10 @@ class Station:
         return accounts.link(self.url, secret)
 
     async def first_link(self) -> str | None:
-        """A way in, for as long as nobody has a password."""
+        """A way in, for as long as nobody has set up an account."""
         store = self.services.accounts
         known = await store.run(store.all)
-        others = [each for each in known if each.name != _FIRST_ACCOUNT and not each.tokens]
-        if others or any(each.has_password for each in known):
+        if any(each.name != _FIRST_ACCOUNT or each.has_password for each in known):
             return None
         return await self.sign_in_link(_FIRST_ACCOUNT)
 

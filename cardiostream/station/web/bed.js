@@ -93,7 +93,7 @@ export class BedView {
     setData($("bed-now"), "priority", alarm?.priority);
     $("bed-now").classList.toggle("stale", !words.hasSignal(tile));
     $("bed-alarm").hidden = !alarm;
-    if (alarm) setText($("bed-alarm"), `${words.alertStanding(alarm)} · ${alarm.message}`);
+    if (alarm) refill($("bed-alarm"), alarm, () => [h("b", words.alertStanding(alarm)), alarm.message]);
     setText($("bed-pause"), tile.paused ? `Resume alarms (${words.countdown(tile.paused.until - now)})` : "Pause alarms");
     setText($("bed-details"), tile.admitted ? "Move" : "Admit");
     $("bed-limits").hidden = !tile.admitted;
@@ -124,7 +124,7 @@ export class BedView {
     this.#showCharts({ minutes, from, to: last?.t, cutoff: this.#frame?.pd2i_cutoff, blank });
     const notes = [
       last && `to ${words.dayAndTime(last.t)}`,
-      silent && words.noForecast(last),
+      silent && words.noForecast(last, "forecast: "),
       last?.risk_reasons.length && `risk rests on: ${last.risk_reasons.join(", ")}`,
     ];
     setText($("bed-verdict"), notes.filter(Boolean).join(" · "));

@@ -40,7 +40,7 @@ function route() {
   for (const tab of document.querySelectorAll("nav a")) {
     tab.ariaCurrent = tab.dataset.view === name ? "page" : null;
   }
-  view.open(name === "bed" ? { patient: decodeURIComponent(rest).slice(0, 256) } : {});
+  view.open(name === "bed" ? { patient: (new URLSearchParams(`=${rest}`).get("") ?? "").slice(0, 256) } : {});
   if (latest) latest = { ...latest, current: false };
   ask();
 }

@@ -6,7 +6,7 @@ import { Sweep } from "./sweep.js";
 import * as words from "./words.js";
 
 const GAP = 6;
-const [LEAST_WIDTH, LEAST_HEIGHT, MOST_HEIGHT, BEST_SHAPE] = [176, 76, 300, 2.6];
+const [LEAST_WIDTH, LEAST_HEIGHT, MOST_HEIGHT, BEST_SHAPE] = [146, 58, 300, 2.6];
 
 export const bedLink = (patient) => `#bed/${encodeURIComponent(patient)}`;
 
@@ -34,24 +34,25 @@ class Tile {
     const alarm = words.topAlarm(tile);
     const others = tile.alerts.filter((alert) => alert.priority !== "advisory").length - 1;
     const silence = tile.heard ? ` for ${words.duration(now - tile.heard)}` : "";
-    const notices = { no_signal: `No signal${silence}`, beats_only: "No waveform" };
+    const notices = { no_signal: `No signal${silence}`, beats_only: "No waveform", lead_off: "Lead off" };
     const texts = {
       bed: words.bedName(tile),
       name: words.personName(tile),
-      verdict: tile.forecast == null ? words.noForecast(tile) : "forecast",
+      verdict: tile.forecast == null ? words.noForecast(tile, "forecast: ") : "forecast",
       rate: tile.rate ?? "—",
       notice: notices[tile.quality] ?? "",
       what: alarm ? words.alertStanding(alarm) + (others ? ` +${others}` : "") : words.rhythmName(tile),
       paused: tile.paused ? `Paused ${words.countdown(tile.paused.until - now)}` : "",
-      quality: words.QUALITY[tile.quality],
+      quality: tile.quality in notices ? "" : words.QUALITY[tile.quality],
     };
     for (const [name, text] of Object.entries(texts)) setText(this.parts[name], text);
     this.parts.quality.classList.toggle("good", tile.quality === "good");
+    this.element.classList.toggle("calm", !alarm && !tile.paused && tile.quality === "good" && tile.rhythm === "regular");
     setData(this.element, "priority", alarm?.priority);
     this.element.classList.toggle("unanswered", Boolean(alarm) && alarm.acknowledged == null);
     this.element.classList.toggle("stale", !words.hasSignal(tile));
     setData(this.forecast, "level", tile.forecast);
-    this.forecast.title = `Advisory forecast: ${tile.forecast == null ? "none" : `level ${tile.forecast} of 3`}`;
+    this.forecast.title = `Advisory forecast: ${tile.forecast == null ? words.noForecast(tile) || "none" : `level ${tile.forecast} of 3`}`;
     this.pips.forEach((pip, index) => pip.classList.toggle("lit", index < tile.forecast));
   }
 }

@@ -42,7 +42,7 @@ export const QUALITY = table({
   no_signal: "No signal",
 });
 
-const NO_VERDICT = table({ af: "AF", paced: "paced", vf: "VF", noise: "noise" });
+const NO_VERDICT = table({ af: "AF", paced: "pacing", vf: "VF", noise: "noise" });
 /** Priority shows in text as well as in colour, as on bedside monitors. */
 const MARKS = table({ high: "!!! ", medium: "!! ", technical: "! ", advisory: "" });
 
@@ -59,7 +59,7 @@ export function alertStanding(alert) {
 }
 
 export const topAlarm = (tile) => tile.alerts.find((alert) => alert.priority !== "advisory");
-export const hasSignal = (tile) => !["no_signal", "beats_only"].includes(tile.quality);
+export const hasSignal = (tile) => !["no_signal", "beats_only", "lead_off"].includes(tile.quality);
 
 export function rhythmName(tile) {
   if (tile.rhythm) return kindName(tile.rhythm);
@@ -67,9 +67,9 @@ export function rhythmName(tile) {
 }
 
 /** Why a bed has no forecast level. */
-export function noForecast(tile) {
-  if (tile.no_verdict in NO_VERDICT) return `no forecast: ${NO_VERDICT[tile.no_verdict]}`;
-  return tile.rhythm ? "learning" : "";
+export function noForecast(tile, prefix = "") {
+  if (tile.no_verdict in NO_VERDICT) return `${prefix}none in ${NO_VERDICT[tile.no_verdict]}`;
+  return tile.rhythm ? `${prefix}learning` : "";
 }
 
 export function bedName({ ward, bed, patient }) {

@@ -1,0 +1,194 @@
+"""The page in Chromium."""
+
+import contextlib
+import itertools
+import re
+import subprocess
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from simulators.kafka_sender import send_to_kafka
+from simulators.scenarios import Device
+from streams.events import AtypicalTrend, Pd2iTrend, Trend
+from streams.topics import Topic
+from tests.support import CARDIOSTREAM, ROOT, free_port
+from tests.support.kafka_fixtures import read_topic
+from tests.support.notices import T0, story
+from tests.support.station_fixtures import PASSWORD
+
+HOSTILE = "=1+1 <img src=x onerror=alert(1)> O'Neil |^~\\& {x}/?#%2F\""
+RED = "rgb(217, 26, 42)"
+#: How many of a canvas's pixels have the trace's colour.
+GREEN_PIXELS = """(selector) => {
+  const canvas = document.querySelector(selector);
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.filter((green, at) => at % 4 === 1 && green > 200 && data[at - 1] < 90).length;
+}"""
+
+
+def wait_for_trace(page, selector):
+    expect(page.locator(selector)).to_be_visible()
+    deadline = time.monotonic() + 120
+    while page.evaluate(GREEN_PIXELS, selector) < 200:
+        assert time.monotonic() < deadline, f"no ECG was drawn in {selector}"
+        page.wait_for_timeout(100)
+
+
+def sounds(page, tone):
+    expect(
+        page.locator(f"body[data-sound={tone}]" if tone else "body:not([data-sound])")
+    ).to_be_attached()
+
+
+def press(page, name, within="body"):
+    page.locator(within).get_by_role("button", name=name).click()
+
+
+@contextlib.contextmanager
+def station_process(folder, port):
+    """Gives what `cardiostream station` printed as it started."""
+    command = [*CARDIOSTREAM, "station", "--dir", str(folder), "--port", str(port)]
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield "".join(itertools.takewhile(lambda line: "ready" not in line, process.stdout))
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+
+
+def test_a_vt_turns_its_bed_red_until_acknowledged(
+    open_page, kafka_settings, start_worker, tmp_path
+):
+    folder, port = tmp_path / "station", free_port()
+    start_worker()
+    packets = list(Device("bed-1", "vt", start=int(time.time()) - 70).packets(duration_s=70))
+    with station_process(folder, port) as printed:
+        second = open_page(re.search(r"http\S+", printed)[0])
+        add = [*CARDIOSTREAM, "accounts", "add", "nurse", "--role", "clinician", "--dir", folder]
+        subprocess.run(add, cwd=ROOT, input=PASSWORD, text=True, check=True)
+        page = open_page(f"http://127.0.0.1:{port}")
+        page.get_by_label("Name").fill("nurse")
+        page.get_by_label("Password").fill(PASSWORD)
+        press(page, "Sign in")
+
+        send_to_kafka(packets[:28], kafka_settings, "frame")
+        wait_for_trace(page, ".tile canvas")
+        expect(page.locator(".tile")).not_to_have_css("border-top-color", RED)
+        send_to_kafka(packets[28:], kafka_settings, "frame")
+        for each in (page, second):
+            expect(each.locator(".tile")).to_have_css("border-top-color", RED)
+            expect(each.locator(".tile")).to_contain_text("!!! VT · ended")
+        sounds(page, "high")
+
+        page.locator(".alarm .open", has_text="!!! VT").click()
+        expect(page.locator("dialog")).to_contain_text(re.compile(r"VT at 1\d\d bpm"))
+        wait_for_trace(page, "dialog canvas")
+        press(page, "Acknowledge", "dialog")
+        for each in (page, second):
+            expect(each.locator(".tile")).not_to_have_css("border-top-color", RED)
+        second.get_by_role("link", name="History").click()
+        expect(second.locator("#alerts tr", has_text="!!! VT")).to_contain_text("nurse")
+        second.close()
+
+    expect(page.locator("#problems")).to_contain_text("server does not answer")
+    sounds(page, "system")
+    with station_process(folder, port) as printed:
+        assert "http" not in printed
+        expect(page.locator("#problems")).to_be_empty()
+        expect(page.locator(".tile")).not_to_have_css("border-top-color", RED)
+        page.get_by_role("link", name="Audit").click()
+        page.locator("#audit tr", has_text="acknowledge").filter(has_text="nurse").click()
+        expect(page.locator("dialog")).to_contain_text("by nurse")
+        wait_for_trace(page, "dialog canvas")
+    assert (
+        sum(b'"acknowledged"' in each.value for each in read_topic(kafka_settings, Topic.ALERTS))
+        == 1
+    )
+
+
+def test_a_stay_with_a_hostile_name_is_managed_from_the_page(open_page, ward):
+    page = open_page(ward.link())
+    press(page, "Admit", "#ward")
+    for label in ("Patient id", "Name", "Ward", "Bed"):
+        page.locator("dialog").get_by_label(label).fill(HOSTILE)
+    press(page, "Admit", "dialog")
+    expect(page.locator(".tile .name")).to_have_text(HOSTILE)
+    measures = {
+        "pd2i": Pd2iTrend(median=4.5, p5=2.9, accepted=0.5),
+        "atypical": AtypicalTrend(level=2),
+    }
+    ward.publish(
+        *Device(HOSTILE, start=T0).packets(duration_s=12),
+        Trend(patient=HOSTILE, t=T0, hr=72.0, risk_reasons=[HOSTILE], **measures),
+        story("af", HOSTILE)[0],
+    )
+    expect(page.locator(".tile .lit")).to_have_count(2)
+    expect(page.locator(".alarm")).to_contain_text(HOSTILE)
+
+    page.locator(".tile").click()
+    wait_for_trace(page, "#bed-paper")
+    expect(page.locator(".chart", has_text="PD2i")).to_contain_text("5th percentile 2.9")
+    expect(page.locator("#bed-verdict")).to_contain_text(HOSTILE)
+    press(page, "Limits")
+    page.get_by_label("Bradycardia, under").fill("5")
+    press(page, "Save")
+    expect(page.locator("dialog .error")).to_contain_text("brady_bpm")
+    page.get_by_label("Bradycardia, under").fill("45")
+    press(page, "Save")
+    press(page, "Discharge", "#bed")
+    expect(page.locator("dialog h2")).to_contain_text(f"Discharge {HOSTILE}")
+    press(page, "Discharge", "dialog")
+    expect(page.locator("#no-beds")).to_be_visible()
+    page.get_by_role("link", name="Audit").click()
+    expect(page.locator("#audit tr", has_text="brady_bpm 45")).to_contain_text(HOSTILE)
+    expect(page.locator("img[src=x]")).to_have_count(0)
+
+
+def test_what_sounds_and_what_does_not(open_page, ward):
+    ward.publish(story("vt_risk")[0], story("vf", "p2")[0].in_retrospect())
+    page = open_page(ward.link())
+    page.locator(".tile").click()
+    expect(page.locator("#advisory-list")).to_contain_text("Raised VT risk")
+    expect(page.locator("#no-alarms")).to_have_text("No alarms.")
+    sounds(page, None)
+    ward.publish(story("lead_off")[0])
+    sounds(page, "technical")
+    ward.publish(story("af")[0])
+    sounds(page, "medium")
+    press(page, "Pause alarms")
+    press(page, "Pause", "dialog")
+    sounds(page, None)
+    ward.publish(story("vt")[0])
+    sounds(page, "high")
+    press(page, "Silence")
+    sounds(page, None)
+    ward.publish(story("vf", "p3")[0])
+    sounds(page, "high")
+    for kind in ("VF", "VT"):
+        page.locator("#alarm-list .alarm", has_text=kind).get_by_text("Acknowledge").click()
+    sounds(page, "reminder")
+
+    ward.beating = False
+    ward.start(port=ward.station.port, stale_s=1)
+    expect(page.locator("#problems")).to_contain_text("No worker is analysing any bed")
+    sounds(page, "system")
+
+
+@pytest.mark.parametrize("size", [(1920, 1080), (1024, 768)], ids=str)
+def test_a_viewer_sees_48_beds_and_the_alarm_on_another_page(open_page, ward, size):
+    ward.publish(*(Trend(patient=f"p{n}", t=T0) for n in range(200)), story("vf", "p199")[0])
+    page = open_page(ward.link("student"))
+    page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
+    expect(page.locator("#shown")).to_contain_text("48 of 200 beds")
+    expect(page.locator(".tile").nth(47)).to_be_in_viewport(ratio=0.95)
+    expect(page.locator(".alarm")).to_contain_text("p199")
+    expect(page.get_by_role("button", name=re.compile("Acknowledge|Admit"))).to_have_count(0)
+    page.get_by_label("Alarming only").check()
+    expect(page.locator(".tile")).to_have_count(1)
+
+    with ward.accounts() as accounts:
+        accounts.revoke("student")
+    expect(page.locator("#sign-in")).to_contain_text("You have been signed out")
+    sounds(page, "system")
