@@ -25,7 +25,7 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Serve the central station: the ward view, the history and the REST API."""
-    from cardiostream.commands._service import run_service
+    from cardiostream.service import run_service
     from cardiostream.settings import load_settings
 
     given = {"host": host, "port": port, "dir": folder, "tls_cert": tls_cert, "tls_key": tls_key}

@@ -73,10 +73,10 @@ def test_a_vt_turns_its_bed_red_until_acknowledged(
         page.get_by_label("Password").fill(PASSWORD)
         press(page, "Sign in")
 
-        send_to_kafka(packets[:28], kafka_settings, "frame")
+        send_to_kafka(packets[:28], kafka_settings)
         wait_for_trace(page, ".tile canvas")
         expect(page.locator(".tile")).not_to_have_css("border-top-color", RED)
-        send_to_kafka(packets[28:], kafka_settings, "frame")
+        send_to_kafka(packets[28:], kafka_settings)
         for each in (page, second):
             expect(each.locator(".tile")).to_have_css("border-top-color", RED)
             expect(each.locator(".tile")).to_contain_text("!!! VT · ended")
