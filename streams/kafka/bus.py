@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from streams.bus import BusError, Headers, Positions, Record
-from streams.kafka.connection import client_options
+from streams.kafka.connection import client_options, reach
 from streams.kafka.publisher import Publisher, reporting
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import ensure_topics
@@ -32,13 +32,19 @@ class KafkaBus:
         self._exits = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        self.partition_counts = await asyncio.to_thread(ensure_topics, self._settings)
+        await self.reconnect()
         self._offsets = await self._exits.enter_async_context(open_consumer(self._settings))
         self._exits.push_async_callback(self._publisher.close)
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._exits.aclose()
+
+    async def reconnect(self) -> None:
+        """Wait for a broker, create any topic that is missing, and count the partitions."""
+        # The thread would wait for the broker too, but could not be cancelled.
+        await reach(self._settings)
+        self.partition_counts.update(await asyncio.to_thread(ensure_topics, self._settings))
 
     async def publish(
         self, topic: Topic, key: str, value: bytes | None, headers: Headers = ()

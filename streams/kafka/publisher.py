@@ -81,6 +81,8 @@ async def _stop(producer: Any, *, wait_s: float) -> None:
     """aiokafka's own `stop` waits without end for a broker that is down."""
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(producer.flush(), wait_s)
+    # This callback would fail the same batches again, and raises if there is no transaction.
+    producer._sender.sender_task.remove_done_callback(producer._sender._fail_all)
     producer._message_accumulator.fail_all(KafkaError("the producer has closed"))
     with contextlib.suppress(TimeoutError, KafkaError, KeyError):
         await asyncio.wait_for(producer.stop(), _CLOSE_S)

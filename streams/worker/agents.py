@@ -5,6 +5,7 @@ own consumer, keeps the offsets.
 """
 
 import contextlib
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import Any
 
@@ -20,7 +21,7 @@ Deliver = Callable[[Batch], Awaitable[None]]
 class _App(faust.App):
     """Without Faust's tables and web server, which is all that would use its data folder."""
 
-    logger = faust_base.logger
+    logger = logging.getLogger("faust")
 
     class BootStrategy(faust_base.BootStrategy):
         enable_kafka = False

@@ -52,17 +52,19 @@ class Bed:
     def snapshot(self) -> bytes:
         return self._snapshot if self._snapshot is not None else self.wake().snapshot()
 
-    def feed(self, message: object) -> Sequence[Event]:
-        events = self.wake().feed(message)
+    def note(self, message: object, events: Sequence[Event]) -> None:
+        """Keep what must outlive the stage from a message that it took, and from its events."""
         if isinstance(message, Admission):
-            self.head.admission = message if message.state == "admitted" else None
+            kept = Admission(
+                patient=self.patient, t=message.t, device=message.device, limits=message.limits
+            )
+            self.head.admission = kept if message.state == "admitted" else None
         for event in events:
             if isinstance(event, Alert):
                 if event.state == "cleared":
                     self.head.alerts.pop(event.id, None)
                 else:
-                    self.head.alerts[event.id] = event
-        return events
+                    self.head.alerts[event.id] = msgspec.structs.replace(event, evidence={})
 
     def relearn(self, error: Exception, *, where: str, now: float) -> list[Alert]:
         """Go on with a fresh stage. Gives the alert that says so, unless one is open."""

@@ -1,7 +1,6 @@
 """A lane's place in its consumer group: which partitions it has, and their state."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -13,8 +12,6 @@ from streams.worker.outbox import Outbox
 from streams.worker.partition import Partition
 from streams.worker.settings import WorkerSettings
 from streams.worker.store import StateStore
-
-_log = logging.getLogger(__name__)
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -65,7 +62,6 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.seek(place, 0)
         self._generation, self.rebalancing = generation, False
         self._assigned.set()
-        _log.info("%s stage: assigned partitions %s", self._lane.role.name, sorted(numbers))
 
     async def commit(self, offsets: Mapping[int, int]) -> bool:
         if self.rebalancing:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 
+import msgspec
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from alerting.alert import PRIORITY_OF, Alert
-from streams import codec
 from streams.topics import Topic
 from streams.worker.records import Output
 
 _LATENCY_BUCKETS_S = (0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
+_decode_alert = msgspec.json.Decoder(Alert).decode
 
 
 class Metrics:
@@ -49,7 +50,7 @@ class Metrics:
             if output.topic is Topic.REJECTED:
                 self.rejected.labels(stage).inc()
             elif output.topic is Topic.ALERTS:
-                alert = codec.decode(output.value, Alert)
+                alert = _decode_alert(output.value)
                 if alert.state == "raised":
                     self.alerts.labels(alert.kind, alert.priority).inc()
 

@@ -11,6 +11,7 @@ from alerting.alert import Alert
 from streams import codec
 from streams.control import Admission
 from streams.errors import MessageError, SnapshotError
+from streams.events import Event
 from streams.packet import check_name
 from streams.service_records import Rejected
 from streams.topics import Topic
@@ -171,14 +172,15 @@ class Partition:
         return message
 
     def _feed(self, key: bytes, bed: Bed, message: object, record: Input) -> None:
-        events: Any = bed.feed(message)
+        events = bed.wake().feed(message)
+        published: list[Event | Admission] = list(events)
         if isinstance(message, Admission) and self.role.source is Topic.ECG:
-            events = [*events, message]
-        if events:
-            self.outputs += [
-                event_output(key, event, Origin(self.number, record.offset, at, record.timestamp))
-                for at, event in enumerate(events)
-            ]
+            published.append(message)
+        self.outputs += [
+            event_output(key, event, Origin(self.number, record.offset, at, record.timestamp))
+            for at, event in enumerate(published)
+        ]
+        bed.note(message, events)
 
     def _open(self, key: bytes, patient: str, record: Input, now: float) -> Bed:
         if len(self.awake) >= self._settings.max_beds_per_partition:

@@ -1,109 +1,31 @@
-"""Feeding one agent from Kafka, through rebalances, outages and deleted records."""
+"""Reading a lane's partitions in batches, and watching that the reading goes on."""
 
 import asyncio
-import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Iterable
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
 from streams.bus import BusError
-from streams.kafka.bus import open_consumer
-from streams.kafka.publisher import Publisher
-from streams.kafka.topics import STATE_TOPICS
 from streams.worker.agents import Deliver
-from streams.worker.assignor import RendezvousAssignor
-from streams.worker.checkpointer import Checkpointer
 from streams.worker.lane import Batch, Lane
 from streams.worker.membership import Membership
 from streams.worker.outbox import Outbox
 from streams.worker.partition import Partition
-from streams.worker.records import Output
-from streams.worker.settings import WorkerNeeds
-from streams.worker.store import StateStore
-from streams.worker.tasks import together
 from streams.worker.watchdog import Watchdog
 
-#: Bounds one batch, and so how long a partition that is catching up holds back the others.
-_FETCH_BYTES = 2**19
-_FETCH_WAIT_MS = 250
+FETCH_WAIT_MS = 250
 _LOOK_S = 0.5
 #: With no answer from the broker for this long, the worker does not know what it is missing.
 _BLIND_S = 4
 #: With no answer, or no progress, for this long, the lane starts again from its checkpoints.
 _STALLED_S = 60
-#: A stop waits no longer than this for its last checkpoint, without which it is only a crash.
-_FINISH_S = 8
-_TROUBLE = (BusError, errors.KafkaError, OSError)
 _log = logging.getLogger(__name__)
 
 
-async def read_kafka(lane: Lane, deliver: Deliver, settings: WorkerNeeds) -> None:
-    """Run until cancelled. Any trouble with Kafka is treated as a crash of this lane alone."""
-    while True:
-        try:
-            await _session(lane, deliver, settings)
-        except _TROUBLE as error:
-            _log.warning("%s stage: starting again after %r", lane.role.name, error)
-        finally:
-            lane.partitions.clear()
-            lane.healthy, lane.lag = False, 0
-        lane.metrics.restarts.labels(lane.role.name).inc()
-        await asyncio.sleep(1)
-
-
-async def _session(lane: Lane, deliver: Deliver, settings: WorkerNeeds) -> None:
-    kafka, role = settings.kafka, lane.role
-    async with contextlib.AsyncExitStack() as exits:
-        # Two producers, so that an alert never queues behind snapshots.
-        events, snapshots = [
-            await exits.enter_async_context(Publisher(kafka, linger_ms=0).session()) for _ in "12"
-        ]
-
-        async def send(output: Output) -> Awaitable[object]:
-            topic, key, value, headers, partition = output
-            sent: Awaitable[object] = await events.send(
-                kafka.topic(topic), value, key, partition, headers=headers
-            )
-            return sent
-
-        consumer = await exits.enter_async_context(_group_consumer(lane, settings))
-        outbox, store = Outbox(send), StateStore(kafka, STATE_TOPICS[role.source], snapshots)
-        membership = Membership(lane, consumer, kafka.topic(role.source))
-        checkpointer = Checkpointer(lane, outbox, store, membership.commit)
-        reader = _Reader(lane, consumer, membership, outbox)
-        try:
-            loading = membership.load(store, outbox, settings.worker, checkpointer.note)
-            await together(loading, reader.read(deliver), reader.watch(), checkpointer.run())
-        except asyncio.CancelledError:
-            lane.healthy = False
-            with contextlib.suppress(*_TROUBLE):
-                await asyncio.wait_for(checkpointer.finish(), _FINISH_S)
-            raise
-
-
-def _group_consumer(
-    lane: Lane, settings: WorkerNeeds
-) -> contextlib.AbstractAsyncContextManager[AIOKafkaConsumer]:
-    return open_consumer(
-        settings.kafka,
-        group_id=settings.kafka.topic(lane.role.name),
-        partition_assignment_strategy=[RendezvousAssignor],
-        auto_offset_reset="none",
-        session_timeout_ms=round(settings.worker.session_s * 1000),
-        # The others learn of a free partition at their next heartbeat.
-        heartbeat_interval_ms=500,
-        # A lane that gives way under overload is slow, and must not be taken for dead.
-        max_poll_interval_ms=3_600_000,
-        request_timeout_ms=round(max(2 * settings.worker.session_s, 20) * 1000),
-        fetch_max_wait_ms=_FETCH_WAIT_MS,
-        max_partition_fetch_bytes=_FETCH_BYTES,
-    )
-
-
-class _Reader:
+class Reader:
     def __init__(
         self, lane: Lane, consumer: AIOKafkaConsumer, membership: Membership, outbox: Outbox
     ) -> None:
@@ -123,7 +45,7 @@ class _Reader:
         while True:
             started = time.monotonic()
             try:
-                fetched = await self._consumer.getmany(timeout_ms=_FETCH_WAIT_MS)
+                fetched = await self._consumer.getmany(timeout_ms=FETCH_WAIT_MS)
             except errors.OffsetOutOfRangeError as error:
                 await self._skip_deleted(error.args[0])
                 continue
@@ -149,7 +71,7 @@ class _Reader:
             partitions = list(self._lane.partitions.values())
             seen = [each for each in partitions if self._in_touch(each, now)]
             self._lane.lag = sum(self._lag(each) or 0 for each in partitions)
-            self._lane.healthy = self._membership.settled and len(seen) == len(partitions)
+            self._report(self._membership.settled and len(seen) == len(partitions))
             # Devices need time to come back after an outage, so silence is counted from its end.
             kept = self._watchdogs if clock_s - last < _BLIND_S else {}
             self._watchdogs = {each: kept.get(each) or Watchdog(each) for each in seen}
@@ -162,6 +84,14 @@ class _Reader:
             self._check_progress(partitions, seen, clock_s)
             await self._outbox.send()
             last = clock_s
+
+    def _report(self, healthy: bool) -> None:
+        lane = self._lane
+        if healthy and not lane.healthy:
+            _log.info("%s stage: reading partitions %s", lane.role.name, sorted(lane.partitions))
+        elif lane.healthy and not healthy and self._membership.settled:
+            _log.warning("%s stage: Kafka does not answer", lane.role.name)
+        lane.healthy = healthy
 
     def _lag(self, partition: Partition) -> int | None:
         state = self._state(partition)

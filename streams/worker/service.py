@@ -9,8 +9,8 @@ from streams.worker.agents import running_agents
 from streams.worker.heartbeat import beat
 from streams.worker.lane import open_lanes
 from streams.worker.metrics import Metrics
-from streams.worker.reader import read_kafka
 from streams.worker.roles import roles
+from streams.worker.session import read_kafka
 from streams.worker.settings import WorkerNeeds
 from streams.worker.tasks import together
 from streams.worker.warm import warm
@@ -33,5 +33,5 @@ async def run_worker(settings: WorkerNeeds, stages: Collection[str] = ()) -> Non
         async with running_agents(lanes) as inlets:
             await together(
                 beat(bus, lanes, bus.partition_counts, settings.worker.heartbeat_s),
-                *(read_kafka(*pair, settings) for pair in zip(lanes, inlets, strict=True)),
+                *(read_kafka(*pair, bus, settings) for pair in zip(lanes, inlets, strict=True)),
             )

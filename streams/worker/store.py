@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 
+from streams.bus import BusError
 from streams.kafka.bus import open_consumer
 from streams.kafka.publisher import reporting
 from streams.kafka.settings import KafkaSettings
@@ -14,13 +15,20 @@ _ANSWER_S = 30
 
 
 class StateStore:
-    def __init__(self, settings: KafkaSettings, name: str, producer: AIOKafkaProducer) -> None:
+    def __init__(
+        self, settings: KafkaSettings, name: str, count: int, producer: AIOKafkaProducer
+    ) -> None:
         self._settings = settings
         self._topic = settings.topic(name)
+        self._count = count
         self._producer = producer
 
     async def read(self, numbers: Collection[int]) -> dict[int, tuple[dict[bytes, Stored], int]]:
         """For each partition, the last record of each key, and the offset after them all."""
+        if max(numbers) >= self._count:
+            raise BusError(
+                f"the input has grown past the {self._count} partitions of {self._topic}"
+            )
         partitions = [TopicPartition(self._topic, number) for number in numbers]
         stored: dict[int, dict[bytes, Stored]] = {number: {} for number in numbers}
         async with open_consumer(self._settings, max_partition_fetch_bytes=2**22) as consumer:

@@ -152,3 +152,14 @@ def test_a_metrics_port_in_use_is_named(kafka_settings, cli):
         result = cli("worker", "--metrics-port", taken.getsockname()[1])
     assert result.code == 1
     assert "choose another port with --metrics-port" in result.err
+
+
+def test_a_worker_takes_on_partitions_that_are_added_while_it_runs(kafka_settings, start_worker):
+    first = start_worker("--stage", "signal")
+    with closing(clients.admin(kafka_settings)) as admin:
+        admin.create_partitions({kafka_settings.topic(Topic.ECG): 3})
+    wait_for(lambda: first.metric("cardiostream_partitions") == 3, "the new partition")
+    patient = next(name for name in "abcdefgh" if partition_of(name.encode(), 3) == 2)
+    sent = signal(patient, seconds=20)
+    produce(kafka_settings, Topic.ECG, sent)
+    assert expect_events(kafka_settings, offline(sent)) == 0

@@ -1,0 +1,98 @@
+"""Feeding one agent from Kafka, through rebalances, outages and deleted records."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+from collections.abc import Awaitable
+
+from aiokafka import AIOKafkaConsumer, errors
+
+from streams.bus import BusError
+from streams.kafka.bus import KafkaBus, open_consumer
+from streams.kafka.publisher import Publisher
+from streams.kafka.topics import STATE_TOPICS
+from streams.worker.agents import Deliver
+from streams.worker.assignor import RendezvousAssignor
+from streams.worker.checkpointer import Checkpointer
+from streams.worker.lane import Lane
+from streams.worker.membership import Membership
+from streams.worker.outbox import Outbox
+from streams.worker.reader import FETCH_WAIT_MS, Reader
+from streams.worker.records import Output
+from streams.worker.settings import WorkerNeeds
+from streams.worker.store import StateStore
+from streams.worker.tasks import together
+
+#: Bounds one batch, and so how long a partition that is catching up holds back the others.
+_FETCH_BYTES = 2**19
+#: A stop waits no longer than this for its last checkpoint, without which it is only a crash.
+_FINISH_S = 8
+_TROUBLE = (BusError, errors.KafkaError, OSError)
+_log = logging.getLogger(__name__)
+
+
+async def read_kafka(lane: Lane, deliver: Deliver, bus: KafkaBus, settings: WorkerNeeds) -> None:
+    """Run until cancelled. Any trouble with Kafka is treated as a crash of this lane alone."""
+    for attempt in itertools.count():
+        try:
+            if attempt:
+                await asyncio.sleep(1)
+                await bus.reconnect()
+            await _session(lane, deliver, bus, settings)
+        except _TROUBLE as error:
+            _log.warning("%s stage: starting again after %r", lane.role.name, error)
+            lane.metrics.restarts.labels(lane.role.name).inc()
+        finally:
+            lane.partitions.clear()
+            lane.healthy, lane.lag = False, 0
+
+
+async def _session(lane: Lane, deliver: Deliver, bus: KafkaBus, settings: WorkerNeeds) -> None:
+    kafka, role = settings.kafka, lane.role
+    async with contextlib.AsyncExitStack() as exits:
+        # Two producers, so that an alert never queues behind snapshots.
+        events = await exits.enter_async_context(Publisher(kafka, linger_ms=0).session())
+        snapshots = await exits.enter_async_context(Publisher(kafka, linger_ms=0).session())
+
+        async def send(output: Output) -> Awaitable[object]:
+            topic, key, value, headers, partition = output
+            sent: Awaitable[object] = await events.send(
+                kafka.topic(topic), value, key, partition, headers=headers
+            )
+            return sent
+
+        consumer = await exits.enter_async_context(_group_consumer(lane, settings))
+        outbox, state = Outbox(send), STATE_TOPICS[role.source]
+        store = StateStore(kafka, state, bus.partition_counts[state], snapshots)
+        membership = Membership(lane, consumer, kafka.topic(role.source))
+        checkpointer = Checkpointer(lane, outbox, store, membership.commit)
+        reader = Reader(lane, consumer, membership, outbox)
+        try:
+            loading = membership.load(store, outbox, settings.worker, checkpointer.note)
+            await together(loading, reader.read(deliver), reader.watch(), checkpointer.run())
+        except asyncio.CancelledError:
+            lane.healthy = False
+            with contextlib.suppress(*_TROUBLE):
+                await asyncio.wait_for(checkpointer.finish(), _FINISH_S)
+            raise
+
+
+def _group_consumer(
+    lane: Lane, settings: WorkerNeeds
+) -> contextlib.AbstractAsyncContextManager[AIOKafkaConsumer]:
+    return open_consumer(
+        settings.kafka,
+        group_id=settings.kafka.topic(lane.role.name),
+        partition_assignment_strategy=[RendezvousAssignor],
+        auto_offset_reset="none",
+        session_timeout_ms=round(settings.worker.session_s * 1000),
+        # The others learn of a free partition at their next heartbeat.
+        heartbeat_interval_ms=500,
+        # A lane that gives way under overload is slow, and must not be taken for dead.
+        max_poll_interval_ms=3_600_000,
+        request_timeout_ms=round(max(2 * settings.worker.session_s, 20) * 1000),
+        metadata_max_age_ms=10_000,
+        fetch_max_wait_ms=FETCH_WAIT_MS,
+        max_partition_fetch_bytes=_FETCH_BYTES,
+    )
