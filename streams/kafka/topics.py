@@ -26,8 +26,8 @@ def topic_config(name: str, settings: KafkaSettings) -> dict[str, str]:
     config: dict[str, object] = {"max.message.bytes": MAX_RECORD_BYTES}
     if name in STATE_TOPICS.values():
         # A takeover reads the whole partition, and only closed segments are compacted.
-        config |= {"cleanup.policy": "compact", "segment.bytes": 16 * 2**20}
-        config |= {"segment.ms": _HOUR_MS, "min.cleanable.dirty.ratio": 0.3}
+        config |= {"cleanup.policy": "compact", "segment.bytes": MAX_RECORD_BYTES}
+        config |= {"segment.ms": 300_000, "min.cleanable.dirty.ratio": 0.3}
     elif name in _COMPACTED:
         config |= {"cleanup.policy": "compact", "segment.ms": 24 * _HOUR_MS}
     else:
