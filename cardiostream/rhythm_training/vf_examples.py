@@ -50,6 +50,7 @@ class Examples:
         self._records = [*records, *noise]
         self._signal = np.concatenate([record.signal.ravel() for record in self._records])
         self._starts = np.cumsum([0] + [record.signal.size for record in self._records])
+        self._lengths = np.array([record.signal.shape[1] for record in self._records])
         #: For each pool, the middles of its windows as columns of `_signal`, and their chances.
         self._pools: dict[str, tuple[Times, Times]] = {}
         for pool in POOLS:
@@ -98,7 +99,7 @@ class Examples:
             else:
                 middles += self._rng.uniform(-16, 16, count)
                 pace = (-0.3, 0.9) if pool == "noise" else (-0.15, 0.15)
-                windows.append(self._cut(middles, np.exp(self._rng.uniform(*pace, count))))
+                windows.append(self._turn(middles, np.exp(self._rng.uniform(*pace, count))))
             allowed += [[kind in classes for kind in range(CLASSES)]] * count
         return self._soil(np.vstack(windows)), np.array(allowed, np.float32)
 
@@ -114,6 +115,15 @@ class Examples:
 
     def _cut(self, middles: Times, pace: Times) -> Floats:
         return self._at(middles[:, None] + pace[:, None] * _OFFSETS)
+
+    def _turn(self, middles: Times, pace: Times) -> Floats:
+        """Add some of the next lead to half the windows, as if the electrodes lay elsewhere."""
+        windows, half = self._cut(middles, pace), len(middles) // 2
+        index = self._starts.searchsorted(middles[:half], "right") - 1
+        start, size = self._starts[index], self._starts[index + 1] - self._starts[index]
+        beside = start + (middles[:half] - start + self._lengths[index]) % size
+        windows[:half] += self._cut(beside, pace[:half]) * self._rng.uniform(-0.8, 0.8, (half, 1))
+        return windows
 
     def _repeat(self, peaks: Times, slowest_bpm: float, fastest_bpm: float) -> Floats:
         """Each beat over and over. Like a real one, it shortens as the rate rises."""
