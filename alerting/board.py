@@ -23,6 +23,8 @@ EXPLAINS: dict[str, tuple[str, ...]] = {
     "bigeminy": ("trigeminy", "pvc_rate"),
     "trigeminy": ("pvc_rate",),
 }
+#: These are not raised while they are explained, but if they came first they still hold.
+_STAYS = ("af", "noisy_signal")
 
 
 def ticks(seconds: float) -> int:
@@ -37,8 +39,8 @@ def bpm(intervals: int, span: int) -> float:
 class Board(Stateful):
     """Rules post conditions here, and `publish` turns the changes into alerts."""
 
-    __slots__ = ("_ended", "_revised", "due", "episodes", "held", "offset")
-    _saved = ("episodes", "held", "due", "offset", "_ended", "_revised")
+    __slots__ = ("_ended", "_revised", "_waiting", "due", "episodes", "held", "offset")
+    _saved = ("episodes", "held", "due", "offset", "_ended", "_revised", "_waiting")
 
     def __init__(self, patient: str) -> None:
         self.episodes = Episodes(patient)
@@ -50,6 +52,7 @@ class Board(Stateful):
         self.offset = 0
         self._ended: dict[str, str] = {}
         self._revised: list[str] = []
+        self._waiting: dict[str, int] = {}
 
     def hold(
         self, kind: str, onset: int, message: str, evidence: dict[str, Any], until: int = NEVER
@@ -62,6 +65,10 @@ class Board(Stateful):
                 self._revised.append(kind)
         self.held[kind] = [onset, until, message, evidence]
         self.due = -NEVER
+
+    def wait_for(self, kind: str, until: int) -> None:
+        """`kind` may be about to hold, so what it would explain is not raised before `until`."""
+        self._waiting[kind] = until
 
     def prolong(self, kind: str, until: int) -> None:
         self.held[kind][1] = until
@@ -93,9 +100,11 @@ class Board(Stateful):
         for kind in [kind for kind, condition in self.held.items() if condition[1] <= now]:
             self.drop(kind, "It has not come back")
         explained = {lower: kind for kind in self.held for lower in EXPLAINS.get(kind, ())}
+        self._waiting = {kind: until for kind, until in self._waiting.items() if until > now}
+        waiting = {lower for kind in self._waiting for lower in EXPLAINS[kind]}
         t, sounding, alerts = self.seconds(now), self.episodes.kinds, []
         for kind in PRIORITY_OF:
-            news = kind not in sounding or kind in self._revised
+            news = kind in self._revised if kind in sounding else kind not in waiting
             if kind in self.held and kind not in explained and news:
                 onset, _, message, evidence = self.held[kind]
                 alerts.append(
@@ -104,10 +113,12 @@ class Board(Stateful):
                     )
                 )
         for kind in list(sounding):
+            if kind in explained and kind in self.held and kind in _STAYS:
+                continue
             if kind in explained:
                 alerts += self.episodes.clear(kind, t=t, message=f"Replaced by {explained[kind]}")
             elif kind in self._ended and kind not in self.held:
                 alerts += self.episodes.clear(kind, t=t, message=self._ended[kind])
         self._ended, self._revised = {}, []
-        self.due = min((condition[1] for condition in self.held.values()), default=NEVER)
+        self.due = min([NEVER, *self._waiting.values(), *(each[1] for each in self.held.values())])
         return alerts

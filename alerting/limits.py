@@ -28,6 +28,9 @@ class AlarmLimits(Options, frozen=True):
     extreme_brady_beats: Annotated[int, Meta(ge=3, le=30)] = 5
     extreme_tachy_bpm: _Fast = 140.0
     extreme_tachy_beats: Annotated[int, Meta(ge=5, le=30)] = 17
+    #: The two extreme rates sound once this share of their beats has been seen, as bedside
+    #: monitors do. At 1 they wait for the full count, and miss most true alarms of the Challenge.
+    early_share: Annotated[float, Meta(ge=0.5, le=1)] = 0.65
     #: Wider than the textbook's 60 to 100, which sleep and fever cross all day.
     brady_bpm: _Slow = 50.0
     tachy_bpm: _Fast = 120.0

@@ -1,5 +1,7 @@
 """Alarms from the intervals between beats: too slow, too fast, and pauses."""
 
+import math
+
 from alerting.board import TICKS_PER_S, Board, bpm, ticks
 from alerting.limits import AlarmLimits
 from detectors.state import Stateful
@@ -8,19 +10,21 @@ from detectors.state import Stateful
 _KEPT = 32
 #: The heart rate is the mean of this many intervals. Even, so that bigeminy gives a steady rate.
 _MEAN_OF = 8
-#: A very slow heart takes too long to give its count of beats. This much of it is enough, and
-#: with the detector's delay and one more interval it stays within 10 s.
-_SLOW_ENOUGH = 1.08
+#: Two intervals that last this long are enough: a third would put the alarm past 10 s.
+_LONGEST_WAIT = ticks(5.7)
 #: At most this share of the beats behind a fast rate may be doubtful: noise adds beats.
 _MOST_DOUBTFUL = 0.5
+#: A QRS this long after the newest beat is the next one: any between would have been reported.
+_NONE_BETWEEN = ticks(1.2)
+#: The intervals that tell where the rate is going.
+_NEWEST = 2
 _KINDS = ("extreme_brady", "extreme_tachy", "brady", "tachy")
 
 
 class RateRules(Stateful):
     """`extreme_brady`, `extreme_tachy`, `brady`, `tachy` and `pause`."""
 
-    __slots__ = ("_board", "_calm", "_doubts", "_limits", "_rr", "_since", "_slow")
-    _saved = ("_rr", "_doubts", "_since", "_slow")
+    _saved = ("_rr", "_doubts", "_since")
 
     def __init__(self, board: Board, limits: AlarmLimits) -> None:
         self._board = board
@@ -29,8 +33,6 @@ class RateRules(Stateful):
         self._doubts = 0
         #: Since when `brady` or `tachy` has been waiting to start or end.
         self._since: dict[str, int] = {}
-        #: How many intervals in a row have been under the extreme limit.
-        self._slow = 0
         self.set_limits(limits)
 
     def set_limits(self, limits: AlarmLimits) -> None:
@@ -38,10 +40,14 @@ class RateRules(Stateful):
         slowest = max(limits.brady_bpm, limits.extreme_brady_bpm, 60 / limits.pause_s)
         fastest = min(limits.tachy_bpm, limits.extreme_tachy_bpm)
         self._calm = (ticks(60 / fastest), ticks(60 / slowest))
+        self._slow_intervals, self._fast_intervals = (
+            max(math.ceil(limits.early_share * beats) - 1, 2)
+            for beats in (limits.extreme_brady_beats, limits.extreme_tachy_beats)
+        )
 
     def forget(self, message: str) -> None:
         """The intervals so far say nothing about the rhythm from here on."""
-        self._rr, self._since, self._slow = [], {}, 0
+        self._rr, self._since = [], {}
         for kind in _KINDS:
             self._board.drop(kind, message)
 
@@ -53,17 +59,36 @@ class RateRules(Stateful):
             del recent[0]
         self._doubts = (self._doubts << 1 | doubtful) & (1 << _KEPT) - 1
         if self._calm[0] < rr < self._calm[1] and not (held or self._since):
-            self._slow = 0
             return
         if not doubtful:
             self._pause(end, rr)
-        self._extreme_brady(end, rr, doubtful)
-        if len(recent) >= _MEAN_OF:
-            span = sum(recent[-_MEAN_OF:])
-            rate, limits = bpm(_MEAN_OF, span), self._limits
-            self._extreme_tachy(end, rate)
+        self._extreme_brady(
+            end, recent[-self._slow_intervals :], self._doubted(self._slow_intervals)
+        )
+        self._extreme_tachy(end, recent[-self._fast_intervals :])
+        if len(self._rr) >= _MEAN_OF:
+            rate, limits = bpm(_MEAN_OF, sum(recent[-_MEAN_OF:])), self._limits
             self._lasting("brady", end, rate, limits.brady_bpm, limits.brady_bpm - rate)
             self._lasting("tachy", end, rate, limits.tachy_bpm, rate - limits.tachy_bpm)
+
+    def pending(self, end: int, ahead: int) -> None:
+        """A probable QRS at `end`, not yet reported, lies so far ahead of the newest beat.
+
+        It may raise an extreme rate's alarm, which then comes over half a second sooner.
+        """
+        recent, held = self._rr, self._board.held
+        if not recent or ahead < recent[-1] // 2:
+            return
+        if ahead > _NONE_BETWEEN:
+            if "extreme_brady" not in held:
+                last = [*recent, ahead][-self._slow_intervals :]
+                self._extreme_brady(end, last, self._doubted(self._slow_intervals - 1))
+        elif recent[-1] <= self._calm[0] and "extreme_tachy" not in held:
+            beats = max(round(ahead / recent[-1]), 1)
+            self._extreme_tachy(end, (recent + [ahead // beats] * beats)[-self._fast_intervals :])
+
+    def _doubted(self, intervals: int) -> bool:
+        return bool(self._doubts & (1 << intervals) - 1)
 
     def _trusted(self, intervals: int) -> bool:
         return (self._doubts & (1 << intervals) - 1).bit_count() <= _MOST_DOUBTFUL * intervals
@@ -79,36 +104,48 @@ class RateRules(Stateful):
         else:
             board.prolong("pause", until)
 
-    def _extreme_brady(self, end: int, rr: int, doubtful: bool) -> None:
+    def _extreme_brady(self, end: int, last: list[int], doubtful: bool) -> None:
+        """Judge the newest intervals, of which the last ends at `end`."""
         board, limits = self._board, self._limits
-        limit, wanted = limits.extreme_brady_bpm, limits.extreme_brady_beats - 1
-        self._slow = min(self._slow + 1, wanted) if bpm(1, rr) < limit and not doubtful else 0
+        limit, span = limits.extreme_brady_bpm, sum(last)
+        rate = bpm(len(last), span)
         if "extreme_brady" in board.held:
-            last = self._rr[-wanted:]
-            if (rate := bpm(len(last), sum(last))) >= limit + limits.rate_margin_bpm:
-                board.drop("extreme_brady", f"Heart rate {rate:.0f} bpm")
+            if bpm(1, max(last)) >= limit + limits.rate_margin_bpm:
+                self._end_extreme("brady", rate, recovered=rate >= limits.brady_bpm)
                 board.drop("pause", "The slow rate has ended")
-        elif self._slow >= 2:
-            count, span = self._slow, sum(self._rr[-self._slow :])
-            if count == wanted or span >= _SLOW_ENOUGH * wanted * ticks(60 / limit):
-                rate = bpm(count, span)
-                evidence = {"rate": round(rate), "beats": count + 1, "limit": limit}
-                message = f"Heart rate {rate:.0f} bpm for {count + 1} beats, under {limit:g}"
-                board.hold("extreme_brady", end - span, message, evidence)
+            return
+        # One long interval is a pause, however far it pulls the mean down.
+        slow = sum(bpm(1, rr) < limit + limits.rate_margin_bpm for rr in last)
+        enough = len(last) == self._slow_intervals and 2 * slow > len(last)
+        if (
+            (enough or sum(last[-2:]) > _LONGEST_WAIT)
+            and slow > 1
+            and rate < limit
+            and not doubtful
+        ):
+            evidence = {"rate": round(rate), "beats": len(last) + 1, "limit": limit}
+            message = f"Heart rate {rate:.0f} bpm for {len(last) + 1} beats, under {limit:g}"
+            board.hold("extreme_brady", end - span, message, evidence)
 
-    def _extreme_tachy(self, end: int, rate_now: float) -> None:
+    def _extreme_tachy(self, end: int, last: list[int]) -> None:
         board, limits = self._board, self._limits
-        limit, wanted = limits.extreme_tachy_bpm, limits.extreme_tachy_beats - 1
-        last = self._rr[-wanted:]
+        limit, wanted = limits.extreme_tachy_bpm, self._fast_intervals
         span = sum(last)
         rate = bpm(len(last), span)
         if "extreme_tachy" in board.held:
-            if max(rate, rate_now) <= limit - limits.rate_margin_bpm:
-                board.drop("extreme_tachy", f"Heart rate {rate_now:.0f} bpm")
+            newest = bpm(_NEWEST, sum(last[-_NEWEST:]))
+            if max(rate, newest) <= limit - limits.rate_margin_bpm:
+                self._end_extreme("tachy", newest, recovered=newest <= limits.tachy_bpm)
         elif len(last) == wanted and rate > limit and self._trusted(wanted):
             evidence = {"rate": round(rate), "beats": wanted + 1, "limit": limit}
             message = f"Heart rate {rate:.0f} bpm for {wanted + 1} beats, over {limit:g}"
             board.hold("extreme_tachy", end - span, message, evidence)
+
+    def _end_extreme(self, milder: str, rate: float, *, recovered: bool) -> None:
+        """The mean rate lags, and must not raise the milder alarm after a recovery."""
+        self._board.drop(f"extreme_{milder}", f"Heart rate {rate:.0f} bpm")
+        if recovered:
+            self.forget(f"Heart rate {rate:.0f} bpm")
 
     def _lasting(self, kind: str, end: int, rate: float, limit: float, beyond: float) -> None:
         """Start or end `kind` once the rate has asked for that throughout the delay."""
@@ -120,9 +157,7 @@ class RateRules(Stateful):
             self._since.pop(kind, None)
             return
         since = self._since.setdefault(kind, end)
-        # When the extreme alarm ends with the rate back to normal, this one must not appear.
-        unseen = holds and kind not in board.episodes.kinds
-        if end - since < ticks(limits.rate_delay_s) and not unseen:
+        if end - since < ticks(limits.rate_delay_s):
             return
         del self._since[kind]
         if holds:

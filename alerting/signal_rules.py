@@ -2,13 +2,22 @@
 
 from alerting.board import TICKS_PER_S, Board, ticks
 from alerting.limits import AlarmLimits
-from detectors.ecg.facts import Status
+from detectors.ecg.facts import LOOK_AHEAD_S, Status
+from detectors.ecg.fibrillation import Look
 from detectors.state import Stateful
 
 #: Ticks between two reports of the leads' state.
 STEP = TICKS_PER_S // 2
-#: The detector knows of a QRS this long after it.
-_QRS_DELAY = ticks(0.4)
+#: The detector suspects a QRS this long after it, and has made up its mind by the second time.
+_SUSPECTS, _DECIDES = ticks(0.4), ticks(LOOK_AHEAD_S)
+#: With no clear beat for this long, a restless signal is not restless from its beats.
+_NO_BEATS = ticks(3.5)
+#: A swing under this share of the usual QRS is none, which spares asystole the wait for that.
+_NO_QRS = 0.3
+#: A signal this restless could hide a QRS, so finding none in it is noise and no asystole.
+_HIDING_UV = 30.0
+#: Unless it has these log odds of being VF, which is better called asystole than noise.
+_MAYBE_VF_ODDS = -1.0
 #: Evidence of a lethal rhythm is carried over a hole in the signal up to this long.
 SHORT_HOLE = 3 * TICKS_PER_S
 #: A failed lead must work for this long before its alarm ends, since a loose one comes and goes.
@@ -25,8 +34,17 @@ _UNIT_MESSAGE = (
 class SignalRules(Stateful):
     """`lead_off`, `noisy_signal` and `asystole`."""
 
-    __slots__ = ("_board", "_dead", "_failed", "_hole", "_noise", "_qrs", "_unseen", "limits")
-    _saved = ("_dead", "_failed", "_hole", "_noise", "_qrs", "_unseen")
+    _saved = (
+        "_dead",
+        "_failed",
+        "_hole",
+        "_noise",
+        "_qrs",
+        "_unseen",
+        "_swing_uv",
+        "_restless",
+        "_sure",
+    )
 
     def __init__(self, board: Board, limits: AlarmLimits) -> None:
         self._board, self.limits = board, limits
@@ -36,6 +54,10 @@ class SignalRules(Stateful):
         self._qrs = 0
         #: Ticks since then in which a QRS could not have been seen, and how many of them in a row.
         self._unseen = self._hole = 0
+        self._swing_uv = 0.0
+        self._restless = False
+        #: The newest beat that was beyond doubt.
+        self._sure = 0
 
     @property
     def blind(self) -> bool:
@@ -44,7 +66,7 @@ class SignalRules(Stateful):
 
     def silence(self, now: int) -> int:
         """Ticks of readable signal since the newest QRS."""
-        return now - _QRS_DELAY - self._qrs - self._unseen
+        return now - self._qrs - self._unseen
 
     def hole(self, end: int, length: int) -> None:
         """For `length` ticks up to `end`, no QRS could have been seen."""
@@ -53,27 +75,37 @@ class SignalRules(Stateful):
         if self._hole > SHORT_HOLE:
             self._qrs, self._unseen = end, 0
 
-    def qrs(self, t: int) -> None:
+    def beat(self, t: int, doubtful: bool) -> None:
         if t > self._qrs:
             self._qrs, self._unseen = t, 0
+        if not doubtful:
+            self._sure = t
 
-    def status(self, now: int, status: Status, leads: list[str], unreadable: bool) -> None:
-        """Take the leads' state. `unreadable` signal is large enough to hide a QRS."""
+    def look(self, look: Look) -> None:
+        self._swing_uv = look.swing_uv
+        self._restless = look.unrest_uv > _HIDING_UV and look.odds < _MAYBE_VF_ODDS
+
+    def status(self, now: int, qrs: int | None, status: Status, leads: list[str]) -> None:
+        """Take the leads' state and the newest probable QRS."""
         every, failed = (1 << len(leads)) - 1, status.off | status.tiny
         if failed or self._failed or self._dead:
             self._lead_off(now, status, leads)
+        unreadable = self._restless and now - self._sure > _NO_BEATS
         if failed == every or unreadable:
             self.hole(now, STEP)
         else:
             self._hole = 0
             if self.silence(now) >= self.limits.asystole_s * TICKS_PER_S:
-                self._asystole(now, status)
+                self._asystole(now, qrs, status)
         noisy = failed != every and (unreadable or failed | status.noisy == every)
         if noisy or self._noise:
             self._noisy(now, noisy, status)
 
-    def _asystole(self, now: int, status: Status) -> None:
-        if "asystole" not in self._board.held:
+    def _asystole(self, now: int, qrs: int | None, status: Status) -> None:
+        undecided = qrs is not None and now - qrs < _DECIDES
+        flat = self._swing_uv < _NO_QRS * status.amplitude_uv
+        sure = flat or self.silence(now) >= ticks(self.limits.asystole_s) + _SUSPECTS
+        if sure and not undecided and "asystole" not in self._board.held:
             silent_s = round(self.silence(now) / TICKS_PER_S, 1)
             evidence = {"silent_s": silent_s, "usual_qrs_uv": round(status.amplitude_uv) or None}
             self._board.hold("asystole", self._qrs, f"No QRS for {silent_s:g} s", evidence)

@@ -18,15 +18,13 @@ _WATCH = 2 * TICKS_PER_S
 _SUSPICIOUS_ODDS = -3.0
 #: Beats this close together are suspicious too: 130 bpm.
 _SUSPICIOUS_RR = ticks(0.46)
-#: Artefact of this root mean square could hide a QRS, so finding none in it is no asystole.
-_HIDING_UV = 100.0
 
 
 class WardRules(Stateful):
     """Passes each fact to the rules that need it. Their conditions meet on `board`."""
 
-    __slots__ = ("_beats", "_limits", "_signal", "_unreadable", "_ventricular", "board", "watch")
-    _saved = ("board", "_beats", "_signal", "_ventricular", "_unreadable", "watch")
+    __slots__ = ("_beats", "_limits", "_signal", "_ventricular", "board", "watch")
+    _saved = ("board", "_beats", "_signal", "_ventricular", "watch")
 
     def __init__(self, patient: str, limits: AlarmLimits, vf: VfOptions, af: AfOptions) -> None:
         self.board = Board(patient)
@@ -34,7 +32,6 @@ class WardRules(Stateful):
         self._beats = BeatRules(self.board, limits, af)
         self._signal = SignalRules(self.board, limits)
         self._ventricular = VentricularRules(self.board, limits, vf)
-        self._unreadable = False
         #: Until this tick the rules want a look at the waveform with every status.
         self.watch = 0
 
@@ -55,10 +52,10 @@ class WardRules(Stateful):
     def beat(self, now: int, t: int, beat: Beat) -> None:
         """Take a beat whose R peak was at `t`."""
         rules, held = self._beats, self.board.held
-        if beat.gap or self._unreadable:
+        if beat.gap:
             rules.interrupt()
         last = rules.last
-        self._signal.qrs(t)
+        self._signal.beat(t, beat.noisy)
         if beat.label == "V" or beat.noisy or last is None or t - last < _SUSPICIOUS_RR:
             self.watch = now + _WATCH
         if "asystole" in held:
@@ -69,19 +66,20 @@ class WardRules(Stateful):
             self.board.drop("asystole", "Beats have returned")
             rules.forget("Replaced by asystole")
         rules.beat(t, beat.label, beat.noisy)
-        if rules.ectopy.run and (rate := rules.ectopy.fast_run()):
-            self._ventricular.run(now, rules.ectopy.run[-self._limits.vt_beats], rate)
+        self._ventricular.beat(now, last, t, beat)
 
     def status(self, now: int, qrs: int | None, status: Status, leads: list[str]) -> None:
         """Take the leads' state and the newest probable QRS, after any look at the same moment."""
         signal = self._signal
-        if qrs is not None:
-            signal.qrs(qrs)
-        signal.status(now, status, leads, self._unreadable)
+        last = self._beats.last
+        if qrs is not None and last is not None and now <= self.watch:
+            self._ventricular.pending(now, last, qrs)
+            if not status.noisy:
+                self._beats.rate.pending(qrs, qrs - last)
+        signal.status(now, qrs, status, leads)
         if signal.silence(now) > _WATCH or status.noisy:
             self.watch = now + _WATCH
         if (status.off or status.tiny) and signal.blind:
-            self._unreadable = False
             self._ventricular.forget()
             self._forget("Replaced by lead_off", but=("lead_off",))
 
@@ -89,8 +87,8 @@ class WardRules(Stateful):
         ventricular = self._ventricular
         was_active, was_vf = ventricular.active, "vf" in self.board.held
         ventricular.look(now, look)
-        self._unreadable = look.artefact > 0.5 and look.size_uv > _HIDING_UV
-        if ventricular.active or self._unreadable or look.odds > _SUSPICIOUS_ODDS:
+        self._signal.look(look)
+        if ventricular.active or look.odds > _SUSPICIOUS_ODDS:
             self.watch = now + _WATCH
         if was_active and not ventricular.active:
             self._beats.forget("Replaced by a ventricular arrhythmia")

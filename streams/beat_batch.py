@@ -28,7 +28,8 @@ class BeatBatch(Stateful):
         "epoch",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, *, seeks_p_waves: bool) -> None:
+        self._seeks_p_waves = seeks_p_waves
         self._times: list[float] = []
         self._labels = ""
         self._breaks: list[int] = []
@@ -72,7 +73,7 @@ class BeatBatch(Stateful):
             times=self._times,
             labels=self._labels,
             breaks=self._breaks,
-            pr_ms=self._pr_ms,
+            pr_ms=self._pr_ms if self._seeks_p_waves else [],
             rhythm=self._rhythm(board),
             from_ecg=True,
             epoch=self.epoch,

@@ -13,6 +13,7 @@ from alerting.ward_rules import STALE, WardRules
 from detectors.ecg.analyzer import EcgAnalyzer
 from detectors.ecg.facts import DELAY, RATE_HZ, Beat, Status
 from detectors.ecg.fibrillation import WaveformJudge
+from detectors.ecg.p_wave import PWaveFinder
 from detectors.state import Stateful
 from streams.beat_batch import BeatBatch
 from streams.events import Event
@@ -41,8 +42,9 @@ class EcgMonitor(Stateful):
         self._settings = settings = settings or SignalSettings()
         self._rules = WardRules(patient, settings.limits, settings.vf, settings.af)
         self._judge = WaveformJudge(settings.vf.model)
-        self._batch = BeatBatch()
+        self._batch = BeatBatch(seeks_p_waves=settings.p_waves.enabled)
         self._analyzer: EcgAnalyzer | None = None
+        self._p_waves = PWaveFinder(1, settings.p_waves)
         self._rate_hz = 1.0
         self._leads: list[str] = []
         #: The tick at which this stretch of signal began, and its samples so far.
@@ -100,7 +102,7 @@ class EcgMonitor(Stateful):
         for fact in self._analyzer.feed(samples, uv):
             now = base + fact.known * _TICKS_PER_SAMPLE
             if isinstance(fact, Beat):
-                self._beat(now, fact)
+                self._beat(now, fact, self._analyzer)
             else:
                 self._status(now, fact, self._analyzer)
                 if now >= self._batch.due:
@@ -117,11 +119,12 @@ class EcgMonitor(Stateful):
         self._flushed = True
         now, board = self._end, self._rules.board
         for beat in self._analyzer.flush():
-            self._beat(now, beat)
+            self._beat(now, beat, self._analyzer)
         return [*self._batch.close(now, board), *board.publish(now)]
 
     def save(self) -> dict[str, Any]:
-        return {**super().save(), "analyzer": self._analyzer and self._analyzer.save()}
+        analyzer = self._analyzer and self._analyzer.save()
+        return {**super().save(), "analyzer": analyzer, "p_waves": self._p_waves.save()}
 
     def load(self, saved: Mapping[str, Any]) -> None:
         super().load(saved)
@@ -130,14 +133,18 @@ class EcgMonitor(Stateful):
         if saved["analyzer"] is not None:
             self._analyzer = self._new_analyzer(self._rate_hz, len(self._leads))
             self._analyzer.load(saved["analyzer"])
+            self._p_waves.load(saved["p_waves"])
 
     def _new_analyzer(self, rate_hz: float, n_leads: int) -> EcgAnalyzer:
-        return EcgAnalyzer(rate_hz, n_leads, self._settings.beats)
+        analyzer = EcgAnalyzer(rate_hz, n_leads, self._settings.beats)
+        self._p_waves = PWaveFinder(n_leads, self._settings.p_waves)
+        return analyzer
 
-    def _beat(self, now: int, beat: Beat) -> None:
+    def _beat(self, now: int, beat: Beat, analyzer: EcgAnalyzer) -> None:
         t = self._base + round(beat.t_s * TICKS_PER_S)
         self._rules.beat(now, t, beat)
-        self._batch.add(self._rules.board.seconds(t), beat, None)
+        pr_ms = self._p_waves.find(analyzer, beat) if self._settings.p_waves.enabled else None
+        self._batch.add(self._rules.board.seconds(t), beat, pr_ms)
 
     def _status(self, now: int, status: Status, analyzer: EcgAnalyzer) -> None:
         rules, known = self._rules, status.known

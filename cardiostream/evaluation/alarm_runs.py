@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from alerting.alert import Alert
 from cardiostream.evaluation.alarm_truth import Span
 from simulators.readers import open_recording
 from simulators.recording import BeatRecording, SignalRecording, beat_batches, packets
 from streams.beat_alarms import BeatAlarms
-from streams.ecg_monitor import EcgMonitor
 from streams.events import Event
 from streams.signal_settings import SignalSettings
+from streams.signal_stage import SignalStage
 
 
 def active_spans(events: Iterable[Event], end_s: float) -> list[Span]:
@@ -36,13 +38,12 @@ def signal_alarms(
 
 
 def _monitor(recording: SignalRecording, settings: SignalSettings, end_s: float) -> Iterator[Event]:
-    monitor = EcgMonitor(recording.name, settings)
+    """Nothing is flushed at the end, since a live monitor would not have been."""
+    stage = SignalStage(recording.name, settings)
     for packet in packets(recording, length_s=30):
         if (wanted := round((end_s - packet.t) * packet.rate)) <= 0:
             return
-        if not packet.seq or abs(packet.t - monitor.now) > 1 / packet.rate:
-            yield from monitor.open(packet.t, packet.rate, packet.leads)
-        yield from monitor.feed(packet.samples[:, :wanted], packet.uv)
+        yield from stage.feed(replace(packet, samples=packet.samples[:, :wanted].copy()))
 
 
 def beat_alarms(recording: BeatRecording, settings: SignalSettings) -> list[Span]:

@@ -52,6 +52,8 @@ def count_episodes(alarms: list[Span], rhythms: list[Span], length_s: float) -> 
         "episodes": len(long),
         "in_time": len(in_time),
         "delay_s": sum(in_time),
+        "episode_s": _length_s(long),
+        "covered_s": overlap_s(ours, long),
         "other_s": length_s - _length_s(episodes),
         "false_s": _length_s(ours) - overlap_s(ours, episodes),
         "readable_s": length_s - _length_s(unknown),
@@ -70,6 +72,7 @@ def _episode_figures(n: Counts) -> Figures:
         "in_10_s": n["in_time"],
         "in_10_s_pct": _percent(n["in_time"], n["episodes"]),
         "mean_delay_s": round(n["delay_s"] / n["in_time"], 1) if n["in_time"] else None,
+        "covered_pct": _percent(n["covered_s"], n["episode_s"]),
         "quiet_pct": _percent(n["other_s"] - n["false_s"], n["other_s"]),
         "quiet_readable_pct": _percent(n["readable_s"] - n["readable_false_s"], n["readable_s"]),
     }
@@ -168,12 +171,22 @@ class Measure(NamedTuple):
     figures: Callable[[Counts], Figures]
     #: A record is scored if it has a file with this extension.
     needs: str = "atr"
+    #: The part of the summary that a record belongs to.
+    group: Callable[[Path], str] = lambda header: header.parent.name
 
     def gross(self, records: list[Counts]) -> Figures:
         return self.figures({name: sum(each[name] for each in records) for name in records[0]})
 
+    def summary(self, counts: dict[Path, Counts]) -> dict[str, Figures]:
+        """Gross figures for each group, if there are several, and for all records."""
+        groups: dict[str, list[Counts]] = {}
+        for header, each in counts.items():
+            groups.setdefault(self.group(header), []).append(each)
+        parts = sorted(groups.items()) if len(groups) > 1 else []
+        return {name: self.gross(part) for name, part in [*parts, ("all", list(counts.values()))]}
+
 
 EPISODES = Measure(_episodes, _episode_figures)
 FALSE_ALARMS = Measure(_false_alarms, lambda n: {name: round(n[name], 2) for name in n})
-CHALLENGE = Measure(_challenge, _challenge_figures, needs="hea")
+CHALLENGE = Measure(_challenge, _challenge_figures, "hea", lambda h: truth.challenge_truth(h)[0])
 AF = Measure(_af, _af_figures)

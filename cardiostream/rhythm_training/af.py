@@ -4,14 +4,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from cardiostream.evaluation.alarm_scores import AF
 from cardiostream.evaluation.alarm_truth import rhythm_spans
+from cardiostream.rhythm_training.folds import assign_folds, credit, cross_validate, find_databases
 from detectors.ecg.af import LONGEST_S, STEP, AfParameters
 from detectors.ecg.af_features import FEATURES, WINDOW, describe
+from detectors.ecg.rhythm_options import AfOptions
+from detectors.risk.model_file import ModelFile
 from simulators.readers.annotations import read_annotations
 from streams.errors import CardiostreamError
+from streams.signal_settings import SignalSettings
 
+#: The databases that are used, with the file that each record needs. Only the first two have AF.
+_DATABASES = {"afdb": "qrs", "mitdb": "atr", "svdb": "atr", "nsr2db": "ecg"}
 #: Inverse strength of the penalty. Looser fits told AF from ectopy better in the patients that
 #: they saw, and missed more AF in others.
 _LOOSENESS = 0.003
@@ -61,3 +69,24 @@ def fit(records: list[Windows]) -> AfParameters:
     weights = fitted.coef_[0] / scale
     bias = float(fitted.intercept_[0] - weights @ centre)
     return AfParameters(weights.round(4).tolist(), round(bias, 4))
+
+
+def train(data: Path, own: list[Path], folds: int) -> ModelFile[AfParameters]:
+    """A model fitted on every record, with the figures of models that each left some out."""
+    databases = find_databases(data, _DATABASES, own)
+    windows = {header: read_windows(header) for each in databases.values() for header in each}
+
+    def fit_on(headers: list[Path]) -> ModelFile[AfParameters]:
+        fitted = fit([windows[header] for header in headers])
+        return ModelFile(
+            kind="af", training_set=credit(databases), performance={}, parameters=fitted
+        )
+
+    scored = [name for name in ("afdb", "mitdb", "own") if name in databases]
+    performance = cross_validate(
+        assign_folds(databases, folds),
+        fit_on,
+        lambda path: SignalSettings(af=AfOptions(model=path)),
+        {f"held-out {name}": (AF, databases[name]) for name in scored},
+    )
+    return replace(fit_on(list(windows)), performance=performance)

@@ -45,6 +45,10 @@ def conditioned(header: Path, end_s: float = np.inf) -> Floats:
     """A record's ECG through the analyzer's own filters."""
     recording = open_recording(header)
     assert isinstance(recording, SignalRecording)
+    return _filtered(recording, end_s)
+
+
+def _filtered(recording: SignalRecording, end_s: float) -> Floats:
     analyzer, parts = EcgAnalyzer(recording.rate_hz, len(recording.leads)), []
     for packet in packets(recording, length_s=30):
         if packet.t < end_s:
@@ -145,3 +149,25 @@ def read_challenge(header: Path) -> Record:
     else:
         record.windows = {"intensive_care": middles, "false_alarm": last}
     return record
+
+
+def read_noise(header: Path) -> Record:
+    """A record of artefact alone."""
+    signal = conditioned(header)
+    return Record(header.stem, signal, {"noise": _middles(signal)})
+
+
+def amplifier_noise() -> Record:
+    """Two minutes of white noise, in sizes from that of a quiet lead to that of a loose one."""
+    sizes_uv = np.array([[8], [40], [200], [1000]])
+    samples = (np.random.default_rng(0).normal(size=(4, 30_000)) * sizes_uv).astype(np.float32)
+    recording = SignalRecording(
+        name="white",
+        rate_hz=250,
+        uv=1,
+        leads=tuple("abcd"),
+        length_s=120,
+        pieces=lambda: iter([(0.0, samples)]),
+    )
+    signal = _filtered(recording, np.inf)
+    return Record(recording.name, signal, {"noise": _middles(signal)})

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.ecg.fibrillation_network import NETWORK, SHAPES, WAVES, WORK, look
+from detectors.ecg.fibrillation_network import NETWORK, SHAPES, SWING, WORK, look
 from detectors.risk.model_file import ModelError, load_model
 
 PACKAGED_MODEL = Path(__file__).with_name("fibrillation_model.json")
@@ -29,10 +29,12 @@ class Look(NamedTuple):
     fibrillation: float
     #: The probability that even the best lead shows only artefact.
     artefact: float
-    #: Root mean square of the smallest lead.
-    size_uv: float
+    #: Mean change over 24 ms in the calmest lead.
+    unrest_uv: float
     #: Waves a minute in the most convincing lead.
     rate_bpm: float
+    #: From peak to peak over the newest 0.4 s of the first lead.
+    swing_uv: float
 
 
 class VfParameters(msgspec.Struct, frozen=True):
@@ -63,7 +65,7 @@ class WaveformJudge:
     def __init__(self, model: str = "") -> None:
         self._network = _load(model)
         self._work = np.zeros(1, WORK)
-        self._out = np.zeros(WAVES + 1)
+        self._out = np.zeros(SWING + 1)
 
     def look(self, signal: NDArray[np.float32], leads: list[int], end: int) -> Look:
         """Judge the 512 columns before `end` of the analyzer's signal."""
@@ -77,14 +79,15 @@ class WaveformJudge:
 def pool(verdicts: list[list[float]]) -> Look:
     """A true arrhythmia shows in every readable lead, and artefact seldom does."""
     votes = total = all_vt = all_vf = 0.0
-    least_artefact, least_size, best = 1.0, math.inf, (-1.0, 0.0)
-    for other, vt, vf, artefact, size_uv, waves_hz in verdicts:
+    least_artefact, least_unrest, best = 1.0, math.inf, (-1.0, 0.0)
+    for other, vt, vf, artefact, unrest_uv, waves_hz, _ in verdicts:
         odds = math.log((vt + vf + _TINY) / (other + artefact + _TINY))
         vote = max(1 - artefact, _LEAST_VOTE)
         votes += vote
         total += vote * min(max(odds, -_SUREST), _SUREST)
         all_vt, all_vf = all_vt + vt, all_vf + vf
-        least_artefact, least_size = min(least_artefact, artefact), min(least_size, size_uv)
+        least_artefact, least_unrest = min(least_artefact, artefact), min(least_unrest, unrest_uv)
         best = max(best, (vt + vf, waves_hz))
     fibrillation = all_vf / (all_vt + all_vf + _TINY)
-    return Look(total / votes, fibrillation, least_artefact, least_size, 60 * best[1])
+    swing_uv = verdicts[0][SWING]
+    return Look(total / votes, fibrillation, least_artefact, least_unrest, 60 * best[1], swing_uv)

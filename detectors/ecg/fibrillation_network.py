@@ -26,8 +26,10 @@ FLOOR_UV = 30.0
 _FIRST_POSITIONS = (WINDOW - FIRST_TAPS) // FIRST_STRIDE + 1
 _ROW = TAPS * CHANNELS
 
-#: Where `look` leaves the window's size and its count of waves, after the class probabilities.
-SIZE, WAVES = CLASSES, CLASSES + 1
+#: Where `look` leaves the window's other measures, after the class probabilities.
+UNREST, WAVES, SWING = range(CLASSES, CLASSES + 3)
+#: The swing is from peak to peak over this many of the newest samples.
+_NEWEST = 50
 
 #: The last row of each matrix is its bias.
 SHAPES = {
@@ -49,7 +51,7 @@ WORK = np.dtype(
 
 @kernel
 def _take_window(row: NDArray[np.float32], end: int, window: NDArray[np.float32]) -> float:
-    """Halve the rate, centre and scale. Gives the root mean square in microvolts."""
+    """Halve the rate, centre and scale. Gives the microvolts in one unit of the result."""
     total = squares = 0.0
     for i in range(WINDOW):
         at = np.uint64(end - 2 * (WINDOW - i))
@@ -61,7 +63,16 @@ def _take_window(row: NDArray[np.float32], end: int, window: NDArray[np.float32]
     centre, scale = np.float32(mean), np.float32(1 / math.sqrt(power + FLOOR_UV**2))
     for i in range(WINDOW):
         window[i] = (window[i] - centre) * scale
-    return math.sqrt(power)
+    return math.sqrt(power + FLOOR_UV**2)
+
+
+@kernel
+def _unrest(window: NDArray[np.float32]) -> float:
+    """The mean change over 24 ms, the rise time of a QRS. Wander and lone spikes add little."""
+    total = np.float32(0)
+    for i in range(0, WINDOW - 3, 2):
+        total += abs(window[i + 3] - window[i])
+    return float(total) / (WINDOW // 2 - 1)
 
 
 @kernel
@@ -106,7 +117,12 @@ def look(
 ) -> None:
     """Judge the 512 samples of `lead` before column `end`."""
     network, work = networks[0], works[0]  # type: tuple[Any, Any]
-    out[SIZE] = _take_window(signal[lead], end, work.window)
+    unit_uv = _take_window(signal[lead], end, work.window)
+    out[UNREST] = _unrest(work.window) * unit_uv
+    lowest = highest = work.window[WINDOW - 1]
+    for i in range(WINDOW - _NEWEST, WINDOW):
+        lowest, highest = min(lowest, work.window[i]), max(highest, work.window[i])
+    out[SWING] = (highest - lowest) * unit_uv
     out[WAVES] = _count_waves(work.window)
     positions = _convolve(network, work)
     for c in range(CHANNELS):

@@ -26,10 +26,15 @@ class VfOptions(Options, frozen=True):
 
     #: A file from `cardiostream train vf`. Empty for the one in the package.
     model: str = ""
-    #: Log odds, over `vf_s`, at which the waveform alone raises `vf` or `vt`.
-    alone_odds: _Odds = 2.0
-    #: Log odds that the waveform must reach during a run of ventricular beats to make it `vt`.
-    #: Artefact is the usual cause of a run that fails this.
-    run_odds: _Odds = -1.0
-    #: The alarm ends when the log odds have fallen below this.
-    end_odds: _Odds = -2.0
+    #: Log odds that the waveform must reach for a run of ventricular beats to be `vt`, and the
+    #: same if any of its beats is doubtful. Artefact is the usual cause of a run that fails.
+    run_odds: _Odds = -2.0
+    noisy_run_odds: _Odds = -1.0
+    #: Log odds at which 2 s of waveform is `vt` though its beats cannot be counted.
+    burst_odds: _Odds = 1.0
+    #: Log odds over `vf_s` at which the waveform is `vf` or `vt` whatever the beats say.
+    lasting_odds: _Odds = 1.0
+    #: The alarm ends when the log odds of 2 s of looks are below this.
+    end_odds: _Odds = -0.5
+    #: Above this probability the alarm is `vf`, not `vt`. Under a half, as VF is the worse to miss.
+    fibrillation: _Probability = 0.45
