@@ -99,6 +99,8 @@ class Trend(msgspec.Struct, frozen=True, kw_only=True, tag="trend"):
     bands: BandsTrend | None = None
     atypical: AtypicalTrend | None = None
     synchrony: SynchronyTrend | None = None
+    #: The trend of the rate and the pattern of ectopy, as the risk score reads them.
+    pattern: dict[str, float] | None = None
     #: The wavelet tree's score, 0 to 1.
     wavelet_cart: float | None = None
     #: Departure from the patient's own baseline. Over 1 is outside the allowance.

@@ -1,0 +1,26 @@
+"""When a forecast speaks."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from detectors.options import Options
+
+_Minutes = Annotated[int, Meta(ge=1, le=1440)]
+
+
+class AdvisoryOptions(Options, frozen=True):
+    """A condition must last before it is raised, since a forecast is in no hurry."""
+
+    #: The cut-off at which Balogh et al. called their patients in, for the 5th percentile.
+    pd2i_cutoff: Annotated[float, Meta(gt=0, le=12)] = 1.8
+    #: Its window already spans 20 minutes, so this only outlasts a flicker at the cut-off.
+    pd2i_minutes: _Minutes = 3
+    #: About three separate windows of 512 intervals.
+    wavelet_cart_minutes: _Minutes = 20
+    #: Longer than a meal, a walk or a visit.
+    fingerprint_minutes: _Minutes = 45
+    #: The risk that raises `vt_risk`. Default: the model's own, for one false advisory a day.
+    vt_risk_cutoff: Annotated[float, Meta(gt=0, le=1)] | None = None
+    #: A condition that comes back within this time belongs to the same episode.
+    clear_minutes: _Minutes = 30

@@ -1,0 +1,22 @@
+"""The healthy reference of the atypical-vector alarm, as a model."""
+
+import functools
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+from numpy.typing import NDArray
+
+_Bpm = Annotated[float, Meta(gt=0, le=1200)]
+
+
+class Reference(msgspec.Struct, frozen=True, kw_only=True, dict=True):
+    #: A vector further than this from all of the reference is atypical.
+    threshold_bpm: _Bpm
+    vectors: Annotated[list[tuple[_Bpm, _Bpm, _Bpm, _Bpm, _Bpm]], Meta(min_length=1)]
+
+    @functools.cached_property
+    def columns(self) -> NDArray[np.float32]:
+        """The vectors as the kernel wants them. Every bed shares this array."""
+        return np.ascontiguousarray(np.array(self.vectors, np.float32).T)

@@ -1,0 +1,48 @@
+"""The fitted models that the variability stage runs, read once and shared by every bed."""
+
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import detectors.risk
+from detectors.risk.fingerprint import Allowances
+from detectors.risk.model_file import ModelError, ModelFile, load_model
+from detectors.risk.reference import Reference
+from detectors.risk.vt_risk import RiskModel
+from detectors.risk.wavelet_cart import Tree
+from streams.errors import CardiostreamError
+from streams.variability_settings import VariabilitySettings
+
+PACKAGED = Path(detectors.risk.__file__).with_name("models")
+#: Each kind of model with its parameters' type, in the order of `Models`.
+KINDS: dict[str, type] = {
+    "reference": Reference,
+    "wavelet_cart": Tree,
+    "fingerprint": Allowances,
+    "vt_risk": RiskModel,
+}
+
+
+class Models(NamedTuple):
+    reference: Reference
+    tree: Tree
+    allowances: Allowances
+    risk: RiskModel
+
+
+def read_model(kind: str, path: str | Path | None = None) -> ModelFile[Any]:
+    """A model file, or the packaged one. A bad file is a `CardiostreamError`."""
+    try:
+        return load_model(path or PACKAGED / f"{kind}.json", kind, KINDS[kind])
+    except ModelError as error:
+        raise CardiostreamError(str(error)) from None
+
+
+@functools.lru_cache(maxsize=32)
+def _parameters(kind: str, path: str | None) -> Any:
+    return read_model(kind, path).parameters
+
+
+def load_models(settings: VariabilitySettings) -> Models:
+    owners = (settings.atypical, settings.wavelet_cart, settings.fingerprint, settings.vt_risk)
+    return Models(*(_parameters(kind, own.model) for kind, own in zip(KINDS, owners, strict=True)))
