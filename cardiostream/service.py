@@ -13,8 +13,9 @@ def run_service(main: Coroutine[Any, Any, None], *, level: int = logging.INFO) -
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     for package in ("alerting", "cardiostream", "simulators", "streams"):
         logging.getLogger(package).setLevel(level)
-    # In an outage aiokafka logs ten errors a second. The services say what matters, once.
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    # In an outage the clients log ten errors a second. The services say what matters, once.
+    for client in ("aiokafka", "kafka"):
+        logging.getLogger(client).setLevel(logging.CRITICAL)
 
     async def run() -> None:
         task = asyncio.ensure_future(main)

@@ -163,7 +163,8 @@ def _fields(kind: inspect.Type | None) -> dict[str, inspect.Type]:
     if isinstance(kind, inspect.UnionType):
         return {name: sub for choice in kind.types for name, sub in _fields(choice).items()}
     if isinstance(kind, inspect.StructType):
-        return {field.encode_name: _plain(field.type) for field in kind.fields}
+        tag = {kind.tag_field: inspect.StrType()} if kind.tag_field else {}
+        return {**tag, **{field.encode_name: _plain(field.type) for field in kind.fields}}
     return {}
 
 

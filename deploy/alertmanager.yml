@@ -2,6 +2,7 @@
 route:
   receiver: operators
   group_by: [alertname]
+  group_wait: 5s
   routes:
     # Patients' alarms. The defaults would hold the first back 30 s and later ones 5 minutes.
     - matchers: [service="cardiostream"]

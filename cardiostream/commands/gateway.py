@@ -24,10 +24,7 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Take packets from devices over TCP and HTTP, and put them on Kafka."""
-    import asyncio
-    import contextlib
-    import logging
-
+    from cardiostream.service import run_service
     from cardiostream.settings import load_settings
     from streams.gateway.server import allow_many_sockets
 
@@ -42,24 +39,14 @@ def command(
         "gateway.tls_key": tls_key,
     }
     settings = load_settings(config, overrides, flags)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("streams").setLevel(logging.INFO)
-    for client in ("aiokafka", "kafka"):
-        logging.getLogger(client).setLevel(logging.CRITICAL)
     allow_many_sockets(settings.gateway.max_connections)
-    with contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError):
-        asyncio.run(_serve(settings))
+    run_service(_serve(settings))
 
 
 async def _serve(settings: "Settings") -> None:
-    import asyncio
-    import signal
-
     from streams.gateway.server import Gateway
     from streams.kafka.bus import KafkaBus
 
-    if task := asyncio.current_task():
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
     bus, own = KafkaBus(settings.kafka), settings.gateway
     gateway = Gateway(bus, own)
     async with bus, gateway:

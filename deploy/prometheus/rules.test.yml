@@ -1,0 +1,28 @@
+# promtool test rules rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 5s
+tests:
+  - name: the only worker loses Kafka after a minute
+    interval: 5s
+    input_series:
+      - {series: 'cardiostream_healthy{stage="signal"}', values: 1x12 0x12}
+    alert_rule_test:
+      - {eval_time: 60s, alertname: NoWorker, exp_alerts: []}
+      - eval_time: 85s
+        alertname: NoWorker
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No worker is analysing live signal, so no bed is monitored."}
+  - name: one sink fails while another is only busy
+    interval: 5s
+    input_series:
+      - {series: 'cardiostream_notify_waiting{sink="dead"}', values: 3x40}
+      - {series: 'cardiostream_notify_failures_total{sink="dead"}', values: 0+1x40}
+      - {series: 'cardiostream_notify_waiting{sink="busy"}', values: 3x40}
+      - {series: 'cardiostream_notify_failures_total{sink="busy"}', values: 0x40}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: NoticesStuck
+        exp_alerts:
+          - exp_labels: {severity: critical, sink: dead}
+            exp_annotations: {summary: The sink dead is not taking its alerts.}
