@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cardiostream.settings import Settings
 from simulators.recording import Recording, SignalRecording, beat_batches, packets
@@ -17,11 +17,20 @@ if TYPE_CHECKING:
 class Analysis:
     """One patient's stages. The events are those that a worker would publish."""
 
-    def __init__(self, patient: str, settings: Settings | None = None) -> None:
+    def __init__(
+        self, patient: str, settings: Settings | None = None, *, fingerprint: Any = None
+    ) -> None:
         self._patient = patient
         self._settings = settings or Settings()
         self._signal: SignalStage | None = None
-        self._variability = VariabilityStage(patient, self._settings.variability)
+        self._variability = VariabilityStage(
+            patient, self._settings.variability, fingerprint=fingerprint
+        )
+
+    @property
+    def fingerprint(self) -> Any:
+        """The patient's baseline as plain data, for the next examination to start from."""
+        return self._variability.fingerprint
 
     def run(self, messages: Iterable[Packet | Beats]) -> Iterator[Event]:
         """Feed a whole recording, and then give what the stages still hold."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,7 @@ _DIFFERENCES = 8
 
 def _signed(values: Counts, bits: int) -> Counts:
     half = 1 << bits - 1
-    signed: Counts = ((values & 2 * half - 1) ^ half) - half
-    return signed
+    return cast(Counts, ((values & 2 * half - 1) ^ half) - half)
 
 
 def int24(data: bytes | NDArray[np.uint8]) -> Counts:

@@ -1,0 +1,111 @@
+"""One recording from its events to everything that was asked for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from cardiostream.offline import Analysis, messages_of
+from cardiostream.report.export import export
+from cardiostream.report.findings import gather
+from cardiostream.report.history import Examination, History, recording_id
+from cardiostream.report.measures import measure
+from cardiostream.report.summary import summary_text
+from cardiostream.settings import Settings
+from simulators.recording import Recording
+from streams.errors import CardiostreamError
+from streams.events import Event
+
+
+@dataclass(kw_only=True)
+class Examiner:
+    """Analyses the recordings of one run of `analyze`, and gathers their reports."""
+
+    settings: Settings
+    patient: str | None = None
+    #: Overrides the date in the file.
+    taken: datetime | None = None
+    history: Path | None = None
+    report: Path | None = None
+    exports: Path | None = None
+    _names: set[str] = field(default_factory=set)
+    _reports: dict[str, str] = field(default_factory=dict)
+
+    def examine(self, recording: Recording, on_event: Callable[[Event], None]) -> str:
+        """Gives the summary for people."""
+        patient = self.patient or recording.name
+        history = History(self.history, patient) if self.history else None
+        identity = recording_id(recording) if history else ""
+        known = history.read(recording.warnings) if history else []
+        dated = self.taken or recording.started
+        filed = next((known_one for known_one in known if known_one.id == identity), None)
+        taken = dated or (filed.taken if filed else datetime.now())
+        earlier = [other for other in known if other.id != identity and other.taken <= taken]
+
+        analysis = self._resume(patient, earlier, recording.warnings)
+
+        def events() -> Iterator[Event]:
+            for event in analysis.run(messages_of(recording, patient)):
+                on_event(event)
+                yield event
+
+        published = gather(events(), recording.length_s)
+        findings = published.without_fibrillation()
+        examination = Examination(
+            id=identity,
+            patient=patient,
+            recording=recording.name,
+            taken=taken,
+            dated=bool(dated or (filed and filed.dated)),
+            measures=measure(findings),
+            fingerprint=analysis.fingerprint,
+        )
+        lines = [summary_text(recording, findings, examination.measures)]
+        name = self._unique(recording.name)
+        if history:
+            lines.append(f"  Filed in {history.add(examination)}; {len(earlier)} earlier")
+        if self.exports:
+            lines += [
+                f"  Wrote {path}" for path in export(self.exports, name, recording, published)
+            ]
+        if self.report:
+            from cardiostream.report.page import render_examination
+
+            self._reports[name] = render_examination(
+                examination, recording, findings, earlier if history else None, self.settings
+            )
+        return "\n".join(lines)
+
+    def _resume(self, patient: str, earlier: list[Examination], warnings: list[str]) -> Analysis:
+        """Start from the baseline that the latest earlier examination left."""
+        fresh = Analysis(patient, self.settings)
+        if not earlier:
+            return fresh
+        try:
+            return Analysis(patient, self.settings, fingerprint=earlier[-1].fingerprint)
+        except CardiostreamError as error:
+            warnings.append(f"the baseline is learnt anew, because {error}")
+            return fresh
+
+    def write_reports(self) -> list[Path]:
+        """One page with every recording, or a page for each if `report` is a folder."""
+        if not (self.report and self._reports):
+            return []
+        from cardiostream.report.page import render_page
+
+        pages = {self.report: list(self._reports)}
+        if self.report.is_dir():
+            pages = {self.report / f"{name}.html": [name] for name in self._reports}
+        for path, names in pages.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            page = render_page(", ".join(names), [self._reports[name] for name in names])
+            path.write_text(page, encoding="utf-8")
+        return list(pages)
+
+    def _unique(self, stem: str) -> str:
+        """Files of one name from different folders must not overwrite each other's results."""
+        name, number = stem, 1
+        while name in self._names:
+            name = f"{stem}-{(number := number + 1)}"
+        self._names.add(name)
+        return name

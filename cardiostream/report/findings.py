@@ -1,0 +1,179 @@
+"""A recording's events, gathered into arrays and episodes."""
+
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alerting.alert import Alert, Priority
+from streams.events import Beats, Event, Trend
+
+Values = NDArray[np.float64]
+Span = tuple[float, float]
+#: Batches whose edges are closer than this follow each other.
+_TOUCHING_S = 0.01
+#: Under a `vf` alarm, whatever follows a beat sooner than this is a wave of the fibrillation.
+_VF_WAVE_MS = 600
+#: How many beats apart the ventricular beats of each pattern are, and how many make it.
+_PATTERNS = {"pvc_run": (1, 2), "bigeminy": (2, 3), "trigeminy": (3, 3)}
+
+
+@dataclass
+class Episode:
+    """An alert from its raising to its clearing."""
+
+    first: Alert
+    #: The last revision before it cleared.
+    last: Alert
+    #: When it was last seen or cleared, or else the end of the recording.
+    end: float
+    #: The highest level that it reached.
+    level: int | None
+
+    @property
+    def kind(self) -> str:
+        return self.first.kind
+
+    @property
+    def priority(self) -> Priority:
+        return self.first.priority
+
+    @property
+    def onset(self) -> float:
+        return self.first.onset
+
+    @property
+    def length_s(self) -> float:
+        return max(0.0, self.end - self.onset)
+
+    @property
+    def size(self) -> float:
+        """What ranks episodes of one kind: a pause's seconds, a run's beats, else the length."""
+        key = {"pause": "pause_s", "pvc_run": "beats"}.get(self.kind, "")
+        return float(self.last.evidence.get(key, self.length_s))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    length_s: float
+    times_s: Values
+    #: One byte for each beat. A source with no labels has N throughout.
+    labels: NDArray[np.bytes_]
+    labelled: bool
+    #: For each beat, whether the interval before it is no RR interval.
+    broken: NDArray[np.bool_]
+    #: For each beat, whether it fell in AF, pacing or VF.
+    not_sinus: NDArray[np.bool_]
+    #: 0 where no P wave was found.
+    pr_ms: NDArray[np.int16]
+    #: The stretches that have data.
+    recorded: list[Span]
+    trends: list[Trend]
+    episodes: list[Episode]
+
+    @cached_property
+    def rr_ms(self) -> Values:
+        """The interval before each beat, NaN where there is none."""
+        return np.where(self.broken, np.nan, 1000 * np.diff(self.times_s, prepend=np.nan))
+
+    def spans(self, *kinds: str) -> list[Span]:
+        """When any alert of these kinds stood."""
+        return merge((e.onset, e.end) for e in self.episodes if e.kind in kinds)
+
+    def without_fibrillation(self) -> "Findings":
+        """Waves of VF are published as beats, but must not count as ectopy or set the rate."""
+        waves = np.zeros(len(self.times_s), bool)
+        for span in self.spans("vf"):
+            during = slice(*self.times_s.searchsorted(span))
+            waves[during] = ~(self.rr_ms[during] >= _VF_WAVE_MS)
+        return replace(
+            self,
+            times_s=self.times_s[~waves],
+            labels=self.labels[~waves],
+            broken=(self.broken | np.roll(waves, 1))[~waves],
+            not_sinus=self.not_sinus[~waves],
+            pr_ms=self.pr_ms[~waves],
+        )
+
+
+def merge(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1] + _TOUCHING_S:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def total_s(spans: Iterable[Span]) -> float:
+    return sum(end - start for start, end in spans)
+
+
+def gather(events: Iterable[Event], length_s: float) -> Findings:
+    times, pr_ms, labels, not_sinus = array("d"), array("h"), bytearray(), bytearray()
+    breaks: list[int] = []
+    recorded: list[Span] = []
+    trends: list[Trend] = []
+    episodes: dict[str, Episode] = {}
+    labelled = False
+    for event in events:
+        if isinstance(event, Beats):
+            count = len(event.times)
+            breaks += [len(times) + index for index in event.breaks]
+            times.extend(event.times)
+            labels += (event.labels or "N" * count).encode()
+            labelled |= bool(event.labels)
+            not_sinus += bytes([event.rhythm is not None]) * count
+            pr_ms.extend([ms or 0 for ms in event.pr_ms] or [0] * count)
+            recorded[-1:] = merge([*recorded[-1:], (event.start or 0.0, event.t)])
+        elif isinstance(event, Trend):
+            trends.append(event)
+        else:
+            _follow(episodes, event, length_s)
+    broken = np.zeros(len(times), bool)
+    broken[breaks] = True
+    findings = Findings(
+        length_s=length_s,
+        times_s=np.array(times),
+        labels=np.frombuffer(labels, "S1"),
+        labelled=labelled,
+        broken=broken,
+        not_sinus=np.frombuffer(not_sinus, bool),
+        pr_ms=np.array(pr_ms),
+        recorded=recorded,
+        trends=trends,
+        episodes=sorted(episodes.values(), key=lambda episode: episode.onset),
+    )
+    for episode in findings.episodes:
+        _end_at_last_sighting(episode, findings)
+    return findings
+
+
+def _end_at_last_sighting(episode: Episode, findings: Findings) -> None:
+    """The alarm for a pause or a pattern stands on for a while in case of another one."""
+    first, last = findings.times_s.searchsorted([episode.onset, episode.end], "right")
+    beats = np.arange(first, last)
+    if episode.kind == "pause":
+        beats = beats[findings.rr_ms[beats] >= 1000 * episode.last.evidence.get("limit_s", np.inf)]
+    elif episode.kind in _PATTERNS:
+        apart, count = _PATTERNS[episode.kind]
+        for back in range(apart * (count - 1) + 1):
+            beats = beats[beats >= back]
+            beats = beats[(findings.labels[beats - back] == b"V") == (back % apart == 0)]
+    else:
+        return
+    if len(beats):
+        episode.end = float(findings.times_s[beats[-1]])
+
+
+def _follow(episodes: dict[str, Episode], alert: Alert, length_s: float) -> None:
+    episode = episodes.setdefault(alert.id, Episode(alert, alert, length_s, alert.level))
+    if alert.state == "cleared":
+        episode.end = min(alert.t, length_s)
+    else:
+        episode.last = alert
+        episode.level = max(episode.level or 0, alert.level or 0) or None

@@ -1,0 +1,212 @@
+"""The figures of a Holter report, for the whole recording and for each hour."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiostream.report.findings import Findings, Span, Values, merge, total_s
+from streams.events import Trend
+
+#: The slowest and fastest rates are means over this many intervals, so one beat cannot set them.
+RATE_INTERVALS = 8
+#: An interval this far from the one before is not normal-to-normal, whatever its labels.
+_NN_STEP = 0.25
+_FEWEST_NN = 20
+_SEGMENT_S = 300.0
+#: The conventional least length of a pause in a Holter report.
+PAUSE_MS = 2000.0
+UNREADABLE = ("lead_off", "noisy_signal")
+
+
+class Extreme(NamedTuple):
+    value: float
+    #: The middle of the stretch, in seconds.
+    t: float
+
+
+class Measures(msgspec.Struct, frozen=True, kw_only=True):
+    """What is kept of an examination. What is not known is None."""
+
+    length_s: float
+    readable_s: float
+    beats: int
+    hr_mean: float | None = None
+    hr_min: Extreme | None = None
+    hr_max: Extreme | None = None
+    longest_rr_ms: Extreme | None = None
+    pauses: int = 0
+    #: Beats of each AAMI class. Empty if the source has no labels.
+    classes: dict[str, int] = {}
+    af_share: float | None = None
+    sdnn: float | None = None
+    sdann: float | None = None
+    rmssd: float | None = None
+    pnn50: float | None = None
+    pd2i_median: float | None = None
+    pd2i_p5: float | None = None
+    lf_hf: float | None = None
+    #: The share of minutes at atypical-vector level 3.
+    level3_share: float | None = None
+    risk_max: float | None = None
+    #: Episodes of each kind of alert.
+    alerts: dict[str, int] = {}
+
+    def per_hour(self, label: str) -> float | None:
+        if not self.classes or not self.readable_s:
+            return None
+        return 3600 * self.classes.get(label, 0) / self.readable_s
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Consecutive ectopic beats of one class."""
+
+    singles: int
+    couplets: int
+    runs: int
+    #: Of the longest run of three or more: its beats, its rate and its start.
+    longest: tuple[int, float, float] | None
+
+
+@dataclass(frozen=True)
+class Hour:
+    start_s: float
+    beats: int
+    hr: tuple[float, float, float] | None
+    ventricular: int
+    supraventricular: int
+    pauses: int
+    sdnn: float | None
+    alarms: int
+
+
+def normal_intervals(findings: Findings) -> Values:
+    """`rr_ms` with NaN for all but those between two normal beats of sinus rhythm."""
+    normal = (findings.labels == b"N") & ~findings.not_sinus
+    rr = np.where(normal & np.roll(normal, 1), findings.rr_ms, np.nan)
+    jumps = np.abs(np.diff(rr, prepend=np.nan)) > _NN_STEP * np.roll(rr, 1)
+    return np.where(jumps | (rr >= PAUSE_MS), np.nan, rr)
+
+
+def running_rate(findings: Findings) -> tuple[Values, Values]:
+    """The middle time and the rate of each `RATE_INTERVALS` unbroken intervals."""
+    times, n = findings.times_s, RATE_INTERVALS
+    breaks = np.cumsum(findings.broken)
+    whole = breaks[n:] == breaks[:-n]
+    return ((times[n:] + times[:-n]) / 2)[whole], (60 * n / (times[n:] - times[:-n]))[whole]
+
+
+def gaps(findings: Findings) -> list[Span]:
+    edges = [0.0, *(t for span in findings.recorded for t in span), findings.length_s]
+    return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > 0.1]
+
+
+def field_of(trend: Trend, field: str) -> object:
+    """A value by its path, such as `pd2i.median`. None where any part of the path is."""
+    value: object = trend
+    for key in field.split("."):
+        value = value.get(key) if isinstance(value, dict) else getattr(value, key, None)
+    return value
+
+
+def of_trends(trends: Iterable[Trend], field: str) -> Values:
+    return np.array([field_of(trend, field) for trend in trends], np.float64)
+
+
+def measure(findings: Findings) -> Measures:
+    rr, nn, trends = findings.rr_ms, normal_intervals(findings), findings.trends
+    rate_times, rates = running_rate(findings)
+    readable_s = findings.length_s - total_s(merge(gaps(findings) + findings.spans(*UNREADABLE)))
+    steps = np.diff(nn)
+    mean_rr = _summary(np.mean, rr)
+    classes = dict(zip(*np.unique(findings.labels, return_counts=True), strict=True))
+    levels = of_trends(trends, "atypical.level")
+    return Measures(
+        length_s=findings.length_s,
+        readable_s=max(0.0, readable_s),
+        beats=len(rr),
+        hr_mean=60_000 / mean_rr if mean_rr else None,
+        hr_min=_extreme(np.nanargmin, rates, rate_times),
+        hr_max=_extreme(np.nanargmax, rates, rate_times),
+        longest_rr_ms=_extreme(np.nanargmax, rr, findings.times_s - rr / 2000),
+        pauses=int((rr >= PAUSE_MS).sum()),
+        classes={k.decode(): int(n) for k, n in classes.items()} if findings.labelled else {},
+        af_share=min(1.0, total_s(findings.spans("af")) / readable_s) if readable_s > 60 else None,
+        sdnn=_summary(np.std, nn, _FEWEST_NN),
+        sdann=_summary(np.std, _segment_means(findings.times_s, nn), 6),
+        rmssd=_summary(lambda x: np.sqrt(np.mean(x**2)), steps, _FEWEST_NN),
+        pnn50=_summary(lambda x: np.mean(np.abs(x) > 50), steps, _FEWEST_NN),
+        pd2i_median=_summary(np.median, of_trends(trends, "pd2i.median")),
+        pd2i_p5=_summary(np.min, of_trends(trends, "pd2i.p5")),
+        lf_hf=_summary(np.median, of_trends(trends, "bands.lf_hf")),
+        level3_share=_summary(lambda x: np.mean(x == 3), levels),
+        risk_max=_summary(np.max, of_trends(trends, "risk")),
+        alerts=dict(Counter(episode.kind for episode in findings.episodes)),
+    )
+
+
+def runs_of(findings: Findings, label: str) -> Runs:
+    ectopic = findings.labels == label.encode()
+    continues = ectopic & np.roll(ectopic, 1) & np.isfinite(findings.rr_ms)
+    firsts = np.flatnonzero(ectopic & ~continues)
+    lasts = np.flatnonzero(ectopic & ~np.roll(continues, -1))
+    sizes = lasts - firsts + 1
+    longest = None
+    if len(sizes) and sizes.max() >= 3:
+        at = sizes.argmax()
+        start, end = findings.times_s[firsts[at]], findings.times_s[lasts[at]]
+        longest = int(sizes[at]), float(60 * (sizes[at] - 1) / (end - start)), float(start)
+    return Runs(int((sizes == 1).sum()), int((sizes == 2).sum()), int((sizes > 2).sum()), longest)
+
+
+def periods(findings: Findings, period_s: float) -> list[Hour]:
+    times, rr, nn = findings.times_s, findings.rr_ms, normal_intervals(findings)
+    rate_times, rates = running_rate(findings)
+    onsets = np.array([e.onset for e in findings.episodes if e.priority in ("high", "medium")])
+    rows = []
+    for start in np.arange(0, findings.length_s, period_s).tolist():
+        beats, rated, alarms = (
+            slice(*series.searchsorted([start, start + period_s]))
+            for series in (times, rate_times, onsets)
+        )
+        mean_rr, some = _summary(np.mean, rr[beats]), rates[rated]
+        rows.append(
+            Hour(
+                start_s=start,
+                beats=len(times[beats]),
+                hr=(some.min(), 60_000 / mean_rr, some.max()) if mean_rr and len(some) else None,
+                ventricular=int((findings.labels[beats] == b"V").sum()),
+                supraventricular=int((findings.labels[beats] == b"S").sum()),
+                pauses=int((rr[beats] >= PAUSE_MS).sum()),
+                sdnn=_summary(np.std, nn[beats], _FEWEST_NN),
+                alarms=len(onsets[alarms]),
+            )
+        )
+    return rows
+
+
+def _summary(
+    function: Callable[[Values], np.floating], values: Values, fewest: int = 1
+) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(function(known)) if len(known) >= fewest else None
+
+
+def _extreme(choose: Callable[[Values], np.intp], values: Values, times: Values) -> Extreme | None:
+    if not np.isfinite(values).any():
+        return None
+    at = choose(values)
+    return Extreme(float(values[at]), float(times[at]))
+
+
+def _segment_means(times_s: Values, nn_ms: Values) -> Values:
+    known = np.isfinite(nn_ms)
+    segments: NDArray[np.int64] = (times_s[known] // _SEGMENT_S).astype(np.int64)
+    counts = np.bincount(segments)
+    enough = counts >= _FEWEST_NN
+    return np.asarray(np.bincount(segments, nn_ms[known])[enough] / counts[enough], np.float64)

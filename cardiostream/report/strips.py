@@ -1,0 +1,192 @@
+"""The strips of a report: which moments to show, and their traces in millimetres of paper."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cardiostream.report.findings import Episode, Findings, Values
+from cardiostream.report.measures import PAUSE_MS, Measures, running_rate, runs_of
+from cardiostream.report.summary import alert_groups
+from cardiostream.report.wording import duration
+from simulators.recording import Recording, Samples, SignalRecording
+
+WIDTH_MM, MM_PER_S = 180.0, 25.0
+#: The calibration pulse takes the first centimetre.
+_MARGIN_MM, _LABELS_MM, _LEAD_MM = 10.0, 5.0, 20.0
+STRIP_S = (WIDTH_MM - _MARGIN_MM) / MM_PER_S
+#: Without a signal a strip shows intervals, and more of them fit.
+_BEATS_STRIP_S, _BEATS_MM, _BEATS_TOP_MS = 20.0, 20.0, 2000.0
+_BEFORE_ONSET_SHARE = 0.3
+_MOST_LEADS = 3
+#: Strips for each kind of alert. Every episode is still in the list.
+_MOST_STRIPS = {"high": 4, "medium": 2, "technical": 1, "advisory": 0}
+_POINTS_PER_S = 500
+
+
+@dataclass
+class Trace:
+    lead: str
+    #: The line of 0 mV, in millimetres from the top.
+    zero_mm: float
+    path: str
+
+
+@dataclass
+class Mark:
+    x_mm: float
+    label: str
+    rr_ms: float | None
+    #: The middle of the interval before the beat.
+    middle_mm: float
+    #: The top of the interval's stem, where there is no signal.
+    y_mm: float = 0.0
+
+
+@dataclass
+class Strip:
+    title: str
+    t: float
+    note: str = ""
+    priority: str = ""
+    #: Where `t` falls, as a share of the strip's length.
+    lead_in: float = 0.5
+    start_s: float = 0.0
+    at_mm: float = 0.0
+    height_mm: float = _LABELS_MM + _BEATS_MM
+    mm_per_mv: float = 10.0
+    traces: list[Trace] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
+
+
+def alert_strips(findings: Findings) -> list[Strip]:
+    """For each kind the first episode and the longest ones, in order of time."""
+    strips = []
+    for group in alert_groups(findings):
+        first, *later = group.episodes
+        ranked = [first, *sorted(later, key=lambda episode: -episode.size)]
+        for episode in sorted(ranked[: _MOST_STRIPS[group.priority]], key=lambda e: e.onset):
+            place = f"{group.episodes.index(episode) + 1} of {len(group.episodes)}"
+            title = group.name + (f", {place}" if later else "")
+            note = episode.last.message
+            if note.startswith(group.name):
+                note = duration(episode.length_s)
+            t = _moment(episode, findings)
+            strips.append(Strip(title, t, note, group.priority, _BEFORE_ONSET_SHARE))
+    return strips
+
+
+def _moment(episode: Episode, findings: Findings) -> float:
+    """Where to look, which is not the onset when the message tells of something later."""
+    if episode.kind == "pvc_rate":
+        return episode.first.t - STRIP_S / 2
+    if episode.kind in ("pause", "pvc_run"):
+        first, last = findings.times_s.searchsorted([episode.onset, episode.end + 1e-6])
+        beats = np.arange(first, last)
+        if len(beats) > 1 and episode.kind == "pause":
+            return float(findings.times_s[first + np.diff(findings.times_s[beats]).argmax()])
+        labels = findings.labels[beats].tobytes()
+        if run := max(re.finditer(b"V+", labels), key=lambda found: len(found[0]), default=None):
+            return float(findings.times_s[first + run.start()])
+    return episode.onset
+
+
+def rhythm_strips(findings: Findings, measures: Measures, strip_s: float) -> list[Strip]:
+    """A short recording in full. Of a long one, the usual rhythm and the extremes."""
+    if findings.length_s <= 9 * strip_s:
+        starts = np.arange(0, findings.length_s - 0.2, strip_s).tolist()
+        return [Strip("", t, lead_in=0) for t in starts]
+    strips = []
+    times, rates = running_rate(findings)
+    if len(rates):
+        ectopic = findings.times_s[findings.labels != b"N"]
+        nearby = ectopic.searchsorted(times + strip_s / 2) - ectopic.searchsorted(
+            times - strip_s / 2
+        )
+        usual = int(np.argmin(np.abs(rates - np.median(rates)) + 5 * nearby))
+        strips.append(Strip("Usual rhythm", times[usual], f"{rates[usual]:.0f} bpm"))
+    for title, extreme in ("Slowest rate", measures.hr_min), ("Fastest rate", measures.hr_max):
+        if extreme:
+            strips.append(Strip(title, extreme.t, f"{extreme.value:.0f} bpm"))
+    if (longest := measures.longest_rr_ms) and longest.value >= PAUSE_MS:
+        strips.append(Strip("Longest RR interval", longest.t, f"{longest.value / 1000:.2f} s"))
+    for label, name in ("V", "ventricular"), ("S", "supraventricular"):
+        if run := runs_of(findings, label).longest:
+            note = f"{run[0]} beats at {run[1]:.0f} bpm"
+            strips.append(Strip(f"Longest {name} run", run[2], note, lead_in=_BEFORE_ONSET_SHARE))
+        elif len(beats := findings.times_s[findings.labels == label.encode()]):
+            strips.append(Strip(f"A {name} beat", beats[len(beats) // 2], f"one of {len(beats):,}"))
+    return strips
+
+
+def strip_length_s(recording: Recording) -> float:
+    return STRIP_S if isinstance(recording, SignalRecording) else _BEATS_STRIP_S
+
+
+def draw(strips: list[Strip], recording: Recording, findings: Findings) -> None:
+    """Fill in the strips, reading the recording once."""
+    length_s = strip_length_s(recording)
+    mm_per_s = (WIDTH_MM - _MARGIN_MM) / length_s
+    for strip in strips:
+        strip.start_s = max(0.0, strip.t - strip.lead_in * length_s)
+        strip.at_mm = _MARGIN_MM + (strip.t - strip.start_s) * mm_per_s
+        shown = slice(*findings.times_s.searchsorted([strip.start_s, strip.start_s + length_s]))
+        for t, label, rr in zip(
+            findings.times_s[shown], findings.labels[shown], findings.rr_ms[shown], strict=True
+        ):
+            x_mm, rr_ms = _MARGIN_MM + (t - strip.start_s) * mm_per_s, float(np.nan_to_num(rr))
+            y_mm = strip.height_mm - _BEATS_MM * min(rr_ms / _BEATS_TOP_MS, 1)
+            text = label.decode() if findings.labelled else ""
+            strip.marks.append(
+                Mark(x_mm, text, rr_ms or None, x_mm - rr_ms / 2000 * mm_per_s, y_mm)
+            )
+    if isinstance(recording, SignalRecording):
+        for strip, counts in zip(strips, _windows(strips, recording), strict=True):
+            _trace(strip, counts.astype(np.float64) * recording.uv / 1000, recording)
+
+
+def _windows(strips: list[Strip], recording: SignalRecording) -> list[Samples]:
+    rate, size = recording.rate_hz, round(STRIP_S * recording.rate_hz)
+    leads = min(len(recording.leads), _MOST_LEADS)
+    firsts = [round(strip.start_s * rate) for strip in strips]
+    windows = [np.full((leads, size), np.nan, np.float32) for _ in strips]
+    for t, samples in recording.pieces():
+        at = round(t * rate)
+        if at >= max(firsts, default=0) + size:
+            break
+        for first, window in zip(firsts, windows, strict=True):
+            start, end = max(first, at), min(first + size, at + samples.shape[1])
+            if start < end:
+                window[:, start - first : end - first] = samples[:leads, start - at : end - at]
+    return windows
+
+
+def _trace(strip: Strip, millivolts: Values, recording: SignalRecording) -> None:
+    """Unfiltered. Each lead gets the height that it needs, and the gain is halved if too much."""
+    known = [row[np.isfinite(row)] if np.isfinite(row).any() else np.zeros(1) for row in millivolts]
+    swing = max(float(np.ptp(row)) for row in known)
+    strip.mm_per_mv = 10.0 if swing <= 4 else 5.0 if swing <= 8 else 2.5
+    strip.height_mm = _LABELS_MM
+    for lead, row, values in zip(recording.leads, millivolts, known, strict=False):
+        needed_mm = float(np.ptp(values)) * strip.mm_per_mv
+        height_mm = float(np.clip(5 * np.ceil(needed_mm / 5 + 0.3), _LEAD_MM, 2 * _LEAD_MM + 5))
+        middle = (values.max() + values.min()) / 2
+        y_mm = np.clip((middle - row) * strip.mm_per_mv, -height_mm / 2, height_mm / 2)
+        y_mm += strip.height_mm + height_mm / 2
+        strip.height_mm += height_mm
+        strip.traces.append(Trace(lead, strip.height_mm - 5, _path(y_mm, recording.rate_hz)))
+
+
+def _path(y_mm: Values, rate_hz: float) -> str:
+    """SVG path data. A fast signal is thinned to its peaks, so that pacing spikes stay."""
+    shown = np.arange(len(y_mm))
+    if (group := int(2 * rate_hz // _POINTS_PER_S)) > 2:
+        groups = y_mm[: len(y_mm) // group * group].reshape(-1, group)
+        peaks = np.column_stack([groups.argmin(axis=1), groups.argmax(axis=1)])
+        shown = np.unique(peaks + group * np.arange(len(groups))[:, None])
+    parts, pen = [], "M"
+    for x, y in zip(_MARGIN_MM + shown * MM_PER_S / rate_hz, y_mm[shown].tolist(), strict=True):
+        if y == y:
+            parts.append(f"{pen}{x:.2f} {y:.2f}")
+        pen = " " if y == y else "M"
+    return "".join(parts)
