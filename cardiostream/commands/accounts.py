@@ -130,8 +130,12 @@ def _open(settings: "StationSettings", *, create: bool = False) -> "Accounts":
 
 
 def _new_password() -> str:
-    from cardiostream.station.accounts import hash_password
+    from cardiostream.station.accounts import AccountError, hash_password
 
     if sys.stdin.isatty():
         return hash_password(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
-    return hash_password(sys.stdin.readline(4096).removeprefix("\ufeff").rstrip("\r\n"))
+    try:
+        line = sys.stdin.readline(4096).encode().decode("utf-8-sig")
+    except UnicodeError:
+        raise AccountError("the password on standard input is not UTF-8") from None
+    return hash_password(line.rstrip("\r\n"))

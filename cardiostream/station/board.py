@@ -49,6 +49,8 @@ class Board:
     def __init__(self) -> None:
         self.roster = Roster()
         self.beds: dict[str, Bed] = {}
+        #: The patient of each alert that awaits review, by the alert's id.
+        self.awaiting_review: dict[str, str] = {}
         self._pauses: dict[str, Pause] = {}
         self._episodes: dict[str, Episode] = {}
         self._bed_order: list[Bed] | None = None
@@ -89,7 +91,10 @@ class Board:
     def show(self, episodes: Iterable[Episode]) -> None:
         for episode in episodes:
             self._episode_order = None
-            if episode.on_display:
+            self.awaiting_review.pop(episode.id, None)
+            if episode.awaits_review:
+                self.awaiting_review[episode.id] = episode.patient
+            elif episode.on_display:
                 self._episodes[episode.id] = episode
                 self._bed(episode.patient).episodes[episode.id] = episode
             elif self._episodes.pop(episode.id, None):

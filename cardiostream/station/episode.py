@@ -43,6 +43,11 @@ class Episode(msgspec.Struct, frozen=True, kw_only=True):
         latched = self.priority == "high" and self.acknowledged is None
         return not self.retrospective and (self.cleared is None or latched)
 
+    @property
+    def awaits_review(self) -> bool:
+        """A lethal rhythm in a backlog sounds no alarm, but somebody must still look at it."""
+        return self.retrospective and self.priority == "high" and self.acknowledged is None
+
     def acknowledgement(self, *, by: str, t: float) -> Alert:
         latest = Alert(
             **{name: getattr(self, name) for name in _SHARED},

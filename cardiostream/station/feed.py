@@ -223,6 +223,7 @@ class Feed:
             with contextlib.suppress(sqlite3.Error):
                 while await self._history.run(self._history.prune, *limits):
                     await asyncio.sleep(0.05)
+                self.board.awaiting_review = await self._history.run(self._history.awaiting_review)
             await asyncio.sleep(_PRUNE_EVERY_S)
 
     def _announce(self) -> None:

@@ -80,6 +80,8 @@ async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
     except (RegistryError, MessageError, BusError) as error:
         status = next(code for kind, code in _STATUS_OF.items() if isinstance(error, kind))
         reason, headers = str(error), None
+    except ConnectionError:
+        status, reason, headers = 400, "the client has gone", None
     except sqlite3.Error as error:
         _log.error("a request failed in the database: %s", error)
         status, reason, headers = 503, "the station's files cannot be used: see its log", None

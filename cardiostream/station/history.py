@@ -39,6 +39,7 @@ CREATE TABLE episodes (
 CREATE INDEX episodes_by_patient ON episodes (patient, number);
 CREATE INDEX episodes_by_age ON episodes (published);
 CREATE INDEX episodes_open ON episodes (patient) WHERE open = 1;
+CREATE INDEX episodes_stored ON episodes (priority) WHERE retrospective = 1;
 CREATE TABLE strips (
     id TEXT PRIMARY KEY REFERENCES episodes (id) ON DELETE CASCADE, body BLOB NOT NULL);
 CREATE TABLE trends (
@@ -142,6 +143,11 @@ class History(Database):
 
     def on_display(self) -> list[Episode]:
         return self._episodes({"open = 1": ()})
+
+    def awaiting_review(self) -> dict[str, str]:
+        """The patient of each, by the alert's id."""
+        stored = self._episodes({"retrospective = 1": (), "priority = ?": "high"})
+        return {each.id: each.patient for each in stored if each.awaits_review}
 
     def without_strips(self, since: float) -> list[Episode]:
         return self._episodes({"published >= ?": since, "id NOT IN (SELECT id FROM strips)": ()})

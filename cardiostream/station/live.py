@@ -77,11 +77,11 @@ class Screen:
 
     def _alarms(self) -> dict[str, Any]:
         """Those of the whole ward, whichever beds the search and the page leave on screen."""
-        board, ward, now = self._services.feed.board, self._view.ward, time.time()
+        board, now = self._services.feed.board, time.time()
         here: list[Episode] = []
         elsewhere = 0
         for episode in board.episodes():
-            if not ward or board.beds[episode.patient].ward in (ward, None):
+            if self._is_here(episode.patient):
                 here.append(episode)
             else:
                 elsewhere += episode.priority == "high" and episode.acknowledged is None
@@ -99,10 +99,15 @@ class Screen:
             "alarms": [self._entry(episode) for episode in listed[:_MAX_LISTED]],
             "counts": collections.Counter(episode.priority for episode in here),
             "elsewhere": elsewhere,
+            "to_review": sum(map(self._is_here, board.awaiting_review.values())),
             "sound": loudest and loudest.priority,
             "high_ids": [e.id for e in here[:200] if e.priority == "high" and not e.acknowledged],
             "remind": any(e.priority == "high" and e.cleared is None for e in here),
         }
+
+    def _is_here(self, patient: str) -> bool:
+        ward, bed = self._view.ward, self._services.feed.board.beds.get(patient)
+        return not (ward and bed) or bed.ward in (ward, None)
 
     def _entry(self, episode: Episode) -> dict[str, Any]:
         at = self._services.feed.board.beds[episode.patient].admission

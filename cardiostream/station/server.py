@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import fcntl
+import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
 from aiohttp import web
+from aiohttp.http_exceptions import BadHttpMessage
 from aiohttp.typedefs import Handler
 
 from cardiostream.settings import Settings
@@ -34,6 +36,9 @@ _MEDIA = {
     ".svg": "image/svg+xml",
 }
 _FIRST_ACCOUNT = "clinician"
+_log = logging.getLogger(__name__)
+# aiohttp would log a malformed request word for word, with any token or patient id in it.
+_log.addFilter(lambda line: not (line.exc_info and isinstance(line.exc_info[1], BadHttpMessage)))
 
 
 class Station:
@@ -68,7 +73,8 @@ class Station:
             exits.push_async_callback(self._stop_chores)
             self._chores = [asyncio.create_task(chore) for chore in self.services.feed.chores()]
             # No access log: paths name patients, and a sign-in link is a secret.
-            runner = web.AppRunner(_application(self.services), access_log=None, shutdown_timeout=1)
+            app = _application(self.services)
+            runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1)
             await runner.setup()
             exits.push_async_callback(runner.cleanup)
             exits.callback(self.services.stopping.set)

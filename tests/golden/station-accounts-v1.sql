@@ -5,7 +5,7 @@ CREATE TABLE secrets (
 INSERT INTO "secrets" VALUES('e12683d1c34a9df56ae82a8eb547de034e9b629c3d2597069ac48b0da1033449','token',NULL,'nurse');
 CREATE TABLE users (
             name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, password TEXT);
-INSERT INTO "users" VALUES('nurse','clinician','scrypt$32768$8$1$a63799c21629c8ed63ee896910bf37c5$53094270a4f91181e1a6efc6313e98de113bf28ed570ce208191d813a7299e43');
+INSERT INTO "users" VALUES('nurse','clinician','scrypt$32768$8$1$d12aeacf491f6cb58b6d15df9111ab37$e9c5f6783b1cf8654fe2db4321f713113297721809eb25859168ab2e6b79b48e');
 COMMIT;
 PRAGMA application_id = 1129529667;
 PRAGMA user_version = 1;

@@ -3,14 +3,16 @@
 import asyncio
 import contextlib
 import http.client
+import itertools
 import json
+import subprocess
 import threading
 import time
 from typing import Any, NamedTuple
 
 import pytest
 
-from tests.support import wait_for
+from tests.support import CARDIOSTREAM, ROOT, wait_for
 
 PASSWORD = "correct horse battery"
 CHROMIUM_FLAGS = [
@@ -144,6 +146,21 @@ class Ward:
             if self.beating:
                 await self.bus.publish(Topic.HEARTBEATS, "w", encode(beat))
             await asyncio.sleep(0.2)
+
+
+@contextlib.contextmanager
+def station_process(folder, port):
+    """Gives a running `cardiostream station`, and what it printed as it started."""
+    command = [*CARDIOSTREAM, "station", "--dir", str(folder), "--port", str(port)]
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield (
+                process,
+                "".join(itertools.takewhile(lambda line: "ready" not in line, process.stdout)),
+            )
+        finally:
+            process.terminate()
+    assert process.returncode == 0
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ class StreamQuery(Input, frozen=True):
     after: _After | None = None
 
 
-@route("GET", "/stream", gives=str, media="text/event-stream")
+@route("GET", "/alerts/stream", gives=str, media="text/event-stream")
 async def stream_alerts(call: Call, query: StreamQuery) -> web.StreamResponse:
     """Each step of each alert once, as an `alert` event, with a `status` event every 2 s.
 

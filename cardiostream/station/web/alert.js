@@ -1,6 +1,6 @@
 // One alert: its reason, its evidence and the ECG around it.
 
-import { api } from "./api.js";
+import { api, bedLink } from "./api.js";
 import { $, closeDialog, h, openDialog, refill, setOptions, toast } from "./dom.js";
 import { drawPaper, middleOf, secondsAcross } from "./paper.js";
 import { Signal } from "./signal.js";
@@ -9,10 +9,10 @@ import * as words from "./words.js";
 const [BEFORE_S, AFTER_S] = [14, 6];
 const REFRESH_MS = 1500;
 
-export async function acknowledge(id, button) {
+export async function acknowledge(ids, button) {
   button.disabled = true;
   try {
-    await api("POST", ["alerts", id, "acknowledge"]);
+    await Promise.all(ids.map((id) => api("POST", ["alerts", id, "acknowledge"])));
   } finally {
     button.disabled = false;
   }
@@ -30,7 +30,7 @@ export async function openAlert(id) {
   const lead = h("select", { ariaLabel: "Lead", hidden: true, onchange: () => refresh() });
   const toBed = h("a.button", { onclick: closeDialog }, "Open bed");
   const answer = h("button.primary.clinical", "Acknowledge");
-  answer.onclick = () => acknowledge(id, answer).then(closeDialog, (e) => (error.textContent = e.message));
+  answer.onclick = () => acknowledge([id], answer).then(closeDialog, (e) => (error.textContent = e.message));
   const close = h("button", { onclick: closeDialog, autofocus: true }, "Close");
   const buttons = h("div.toolbar", lead, note, h("span.spacer"), toBed, close, answer);
   const content = h("article", heading, facts, h("div.strip", canvas), error, buttons);
@@ -44,7 +44,7 @@ export async function openAlert(id) {
     }
     refill(heading, alert, () => describe(alert, who));
     refill(facts, alert, () => [h("p", alert.message), evidence(alert)]);
-    toBed.href = `#bed/${encodeURIComponent(alert.patient)}`;
+    toBed.href = bedLink(alert.patient);
     answer.hidden = alert.acknowledged != null;
     canvas.hidden = !trace.stretches.length;
     note.textContent = canvas.hidden ? "The station has no ECG of this time." : "25 mm/s, 10 mm/mV";
@@ -63,9 +63,8 @@ export async function openAlert(id) {
 }
 
 function describe(alert, who) {
-  const names = [words.bedName(who), words.personName(who)].filter(Boolean).join(" · ");
   const origin = alert.retrospective ? [h("span.muted", "From a stored recording, not the present")] : [];
-  return [priorityBadge(alert.priority), h("h2", `${words.alertTitle(alert)} · ${names}`), ...origin];
+  return [priorityBadge(alert.priority), h("h2", `${words.alertTitle(alert)} · ${words.fullName(who)}`), ...origin];
 }
 
 function evidence(alert) {

@@ -29,6 +29,8 @@ export function api(method, parts, data) {
   return request(method, `${path}?${new URLSearchParams(given)}`);
 }
 
+export const bedLink = (patient) => `#bed/${encodeURIComponent(patient)}`;
+
 /** The live socket. Call `check` regularly: it reconnects, and tells a lost server. */
 export class Link {
   #socket = null;

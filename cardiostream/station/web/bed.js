@@ -1,5 +1,6 @@
 // The bed view: one patient's ECG, trends and alerts.
 
+import { acknowledge, openAlert } from "./alert.js";
 import { api } from "./api.js";
 import { mountCharts } from "./charts.js";
 import { $, h, refill, setData, setOptions, setText, toast } from "./dom.js";
@@ -11,6 +12,18 @@ import * as words from "./words.js";
 
 const TRENDS_EVERY_MS = 15000;
 const LEAST_TREND_S = 1800;
+
+/** The most urgent alarm, and one button for all that this bed has unanswered. */
+function showAlarm(alarm, alerts) {
+  const button = $("bed-acknowledge");
+  const unanswered = alerts.filter((each) => each.priority !== "advisory" && each.acknowledged == null);
+  setText($("bed-alarm-title"), words.alertStanding(alarm));
+  setText($("bed-alarm-reason"), alarm.message);
+  setText(button, unanswered.length > 1 ? `Acknowledge all ${unanswered.length}` : "Acknowledge");
+  button.hidden = !unanswered.length;
+  button.onclick = () => acknowledge(unanswered.map(({ id }) => id), button).catch((e) => toast(e.message));
+  $("bed-strip").onclick = () => openAlert(alarm.id);
+}
 
 export class BedView {
   #patient = null;
@@ -93,7 +106,7 @@ export class BedView {
     setData($("bed-now"), "priority", alarm?.priority);
     $("bed-now").classList.toggle("stale", !words.hasSignal(tile));
     $("bed-alarm").hidden = !alarm;
-    if (alarm) refill($("bed-alarm"), alarm, () => [h("b", words.alertStanding(alarm)), alarm.message]);
+    if (alarm) showAlarm(alarm, tile.alerts);
     setText($("bed-pause"), tile.paused ? `Resume alarms (${words.countdown(tile.paused.until - now)})` : "Pause alarms");
     setText($("bed-details"), tile.admitted ? "Move" : "Admit");
     $("bed-limits").hidden = !tile.admitted;

@@ -1,8 +1,8 @@
 // The dialogs in which a clinician changes something.
 
-import { api } from "./api.js";
+import { api, bedLink } from "./api.js";
 import { closeDialog, h, openDialog } from "./dom.js";
-import * as words from "./words.js";
+import { fullName } from "./words.js";
 
 /** A limit that is not named here is shown under its name in the settings. */
 const LIMITS = new Map([
@@ -27,7 +27,6 @@ const LIMITS = new Map([
 ]);
 
 const field = (label, properties) => h("label", label, h("input", { autocomplete: "off", ...properties }));
-const fullName = (tile) => [words.bedName(tile), words.personName(tile)].filter(Boolean).join(" · ");
 
 function openForm({ title, note, fields = [], action, wide }, submit) {
   const [error, button] = [h("p.error", { role: "alert" }), h("button.primary", action)];
@@ -61,7 +60,7 @@ export function editDetails(known, admitted = false) {
   openForm({ title, fields, action }, async ({ patient, ...details }) => {
     if (admitted) return api("PATCH", ["patients", patient], details);
     await api("POST", ["patients"], { patient, ...details });
-    if (known.patient) location.hash = `#bed/${encodeURIComponent(patient)}`;
+    if (known.patient) location.hash = bedLink(patient);
   });
 }
 

@@ -37,7 +37,11 @@ class Listing {
 
   wish = {};
 
-  open(fixed) {
+  /** `fixed` are filters with no control. `preset` are values for those that have one. */
+  open(fixed, preset = {}) {
+    for (const [name, input] of Object.entries(this.filters)) {
+      input.value = preset[name] ?? input.options?.[0].value ?? "";
+    }
     [this.#fixed, this.#before] = [fixed, []];
     refill(this.body, null, () => []);
     this.#load();

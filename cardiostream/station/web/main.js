@@ -10,6 +10,7 @@ import { WardView } from "./ward.js";
 import * as words from "./words.js";
 
 const FRAME_MS = 38;
+const TO_REVIEW = { retrospective: "true", priority: "high" };
 const SERVER_LOST = {
   code: "server",
   message: "The station's server does not answer. Nothing on this screen is live.",
@@ -40,7 +41,9 @@ function route() {
   for (const tab of document.querySelectorAll("nav a")) {
     tab.ariaCurrent = tab.dataset.view === name ? "page" : null;
   }
-  view.open(name === "bed" ? { patient: (new URLSearchParams(`=${rest}`).get("") ?? "").slice(0, 256) } : {});
+  // Unlike decodeURIComponent, this does not throw on a mistyped address.
+  const patient = new URLSearchParams(`=${rest}`).get("").slice(0, 256);
+  view.open(name === "bed" ? { patient } : {}, rest === "stored" ? TO_REVIEW : {});
   if (latest) latest = { ...latest, current: false };
   ask();
 }

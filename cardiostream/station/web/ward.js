@@ -1,5 +1,6 @@
 // The ward view: a tile for each bed, always in the same place.
 
+import { bedLink } from "./api.js";
 import { $, KeyedList, h, setData, setText } from "./dom.js";
 import { editDetails } from "./forms.js";
 import { Sweep } from "./sweep.js";
@@ -7,8 +8,6 @@ import * as words from "./words.js";
 
 const GAP = 6;
 const [LEAST_WIDTH, LEAST_HEIGHT, MOST_HEIGHT, BEST_SHAPE] = [146, 58, 300, 2.6];
-
-export const bedLink = (patient) => `#bed/${encodeURIComponent(patient)}`;
 
 class Tile {
   constructor({ patient }) {

@@ -80,6 +80,8 @@ export function personName({ name, bed, patient }) {
   return name ?? (bed ? patient : "");
 }
 
+export const fullName = (who) => [bedName(who), personName(who)].filter(Boolean).join(" · ");
+
 const format = (options) => {
   const formatter = new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options });
   return (t) => formatter.format(t * 1000);

@@ -3,6 +3,7 @@
 import http.client
 import io
 import re
+import socket
 import ssl
 
 import pytest
@@ -196,6 +197,13 @@ def test_the_first_link_is_offered_only_until_there_is_an_account(ward, tmp_path
     ward.run(ward.station.first_link())
     cookie = cookie_of(follow(ward, ward.run(ward.station.first_link())))
     assert ward.ask("GET", "me", who=None, headers=cookie).body["role"] == "clinician"
+
+
+def test_a_malformed_request_is_not_quoted_in_the_log(ward, caplog):
+    with socket.create_connection(("127.0.0.1", ward.station.port)) as connection:
+        connection.sendall(b"GET /api/v1/patients/secret id HTTP/1.1\r\n\r\n")
+        assert b" 400 " in connection.recv(100)
+    assert "secret" not in caplog.text
 
 
 def test_tls(ward, tmp_path):

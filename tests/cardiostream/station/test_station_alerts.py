@@ -153,33 +153,35 @@ def test_the_stream_resumes_across_a_restart_without_loss_or_repeat(ward):
     ward.publish(*story("af"))
     settle(ward)
     steps = [step for n in range(200) for step in story(patient=f"p{n}")]
-    with ward.open("GET", "stream") as response:
+    with ward.open("GET", "alerts/stream") as response:
         [(_, quiet_place, _)] = take(events(response, "status"), 1)
         ward.publish(*steps[:10])
         got = take(events(response, "alert", "gap"), 4)
     ward.stop()
     ward.publish(*steps)
-    with ward.start().open("GET", "stream", headers={"Last-Event-ID": got[-1][1]}) as response:
+    with ward.start().open(
+        "GET", "alerts/stream", headers={"Last-Event-ID": got[-1][1]}
+    ) as response:
         got += take(events(response, "alert", "gap"), len(steps) - 4)
     assert [(a["id"], a["revision"]) for *_, a in got] == [(a.id, a.revision) for a in steps]
-    with ward.open("GET", f"stream?after={quiet_place}") as response:
+    with ward.open("GET", f"alerts/stream?after={quiet_place}") as response:
         assert take(events(response, "alert", "gap"), 1) == got[:1]
 
 
 def test_the_stream_says_when_steps_are_missing(ward):
     ward.publish(*story("af"))
-    with ward.open("GET", "stream?after=start") as response:
+    with ward.open("GET", "alerts/stream?after=start") as response:
         place = take(events(response, "alert"), 3)[0][1]
-    with ward.open("GET", "stream?after=0123abcd-2") as response:
+    with ward.open("GET", "alerts/stream?after=0123abcd-2") as response:
         assert [kind for kind, *_ in take(events(response, "alert", "gap"), 2)] == ["gap", "alert"]
     ward.start(alert_days=1e-9).get("alerts", lambda page: not page["alerts"])
-    with ward.open("GET", f"stream?after={place}") as response:
+    with ward.open("GET", f"alerts/stream?after={place}") as response:
         assert take(events(response, "alert", "gap"), 1)[0][0] == "gap"
-    assert ward.ask("GET", "stream?after=yesterday").status == 400
+    assert ward.ask("GET", "alerts/stream?after=yesterday").status == 400
 
 
 def test_the_stream_ends_when_its_token_is_revoked(ward):
-    with ward.open("GET", "stream") as response, ward.accounts() as accounts:
+    with ward.open("GET", "alerts/stream") as response, ward.accounts() as accounts:
         accounts.revoke("nurse")
         assert len(take(events(response, "status"), 20)) < 20
 

@@ -1,7 +1,5 @@
 """The page in Chromium."""
 
-import contextlib
-import itertools
 import re
 import subprocess
 import time
@@ -16,7 +14,7 @@ from streams.topics import Topic
 from tests.support import CARDIOSTREAM, ROOT, free_port
 from tests.support.kafka_fixtures import read_topic
 from tests.support.notices import T0, story
-from tests.support.station_fixtures import PASSWORD
+from tests.support.station_fixtures import PASSWORD, station_process
 
 HOSTILE = "=1+1 <img src=x onerror=alert(1)> O'Neil |^~\\& {x}/?#%2F\""
 RED = "rgb(217, 26, 42)"
@@ -46,25 +44,13 @@ def press(page, name, within="body"):
     page.locator(within).get_by_role("button", name=name).click()
 
 
-@contextlib.contextmanager
-def station_process(folder, port):
-    """Gives what `cardiostream station` printed as it started."""
-    command = [*CARDIOSTREAM, "station", "--dir", str(folder), "--port", str(port)]
-    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield "".join(itertools.takewhile(lambda line: "ready" not in line, process.stdout))
-        finally:
-            process.terminate()
-    assert process.returncode == 0
-
-
 def test_a_vt_turns_its_bed_red_until_acknowledged(
     open_page, kafka_settings, start_worker, tmp_path
 ):
     folder, port = tmp_path / "station", free_port()
     start_worker()
     packets = list(Device("bed-1", "vt", start=int(time.time()) - 70).packets(duration_s=70))
-    with station_process(folder, port) as printed:
+    with station_process(folder, port) as (_, printed):
         second = open_page(re.search(r"http\S+", printed)[0])
         add = [*CARDIOSTREAM, "accounts", "add", "nurse", "--role", "clinician", "--dir", folder]
         subprocess.run(add, cwd=ROOT, input=PASSWORD, text=True, check=True)
@@ -94,7 +80,7 @@ def test_a_vt_turns_its_bed_red_until_acknowledged(
 
     expect(page.locator("#problems")).to_contain_text("server does not answer")
     sounds(page, "system")
-    with station_process(folder, port) as printed:
+    with station_process(folder, port) as (_, printed):
         assert "http" not in printed
         expect(page.locator("#problems")).to_be_empty()
         expect(page.locator(".tile")).not_to_have_css("border-top-color", RED)
@@ -146,6 +132,19 @@ def test_a_stay_with_a_hostile_name_is_managed_from_the_page(open_page, ward):
     expect(page.locator("img[src=x]")).to_have_count(0)
 
 
+def test_a_ward_hears_only_its_own_alarms_and_is_told_of_the_others(open_page, ward):
+    for name in ("CCU", "ICU"):
+        ward.ask("POST", "patients", {"patient": f"in {name}", "ward": name})
+    ward.publish(story("vf", "in ICU")[0], story("af", "unplaced")[0])
+    page = open_page(ward.link())
+    page.locator("#clock").click()
+    sounds(page, "high")
+    page.locator("#ward-choice").select_option("CCU")
+    sounds(page, "medium")
+    expect(page.locator(".tile .head b")).to_have_text(["unplaced", "in CCU"])
+    expect(page.locator("#elsewhere")).to_contain_text("other wards: 1")
+
+
 def test_what_sounds_and_what_does_not(open_page, ward):
     ward.publish(story("vt_risk")[0], story("vf", "p2")[0].in_retrospect())
     page = open_page(ward.link())
@@ -166,9 +165,14 @@ def test_what_sounds_and_what_does_not(open_page, ward):
     sounds(page, None)
     ward.publish(story("vf", "p3")[0])
     sounds(page, "high")
-    for kind in ("VF", "VT"):
-        page.locator("#alarm-list .alarm", has_text=kind).get_by_text("Acknowledge").click()
+    press(page, "Acknowledge all 3")
+    page.locator("#alarm-list .alarm", has_text="VF").get_by_text("Acknowledge").click()
     sounds(page, "reminder")
+    page.get_by_role("link", name="to review: 1").click()
+    page.locator("#alerts tr", has_text="p2").click()
+    expect(page.locator("dialog")).to_contain_text("From a stored recording")
+    press(page, "Acknowledge", "dialog")
+    expect(page.locator("#to-review")).to_be_hidden()
 
     ward.beating = False
     ward.start(port=ward.station.port, stale_s=1)
