@@ -157,7 +157,7 @@ async def _send(request: web.Request, socket: web.WebSocketResponse, screen: Scr
     constants = {
         "banner": services.banner,
         "max_pause_s": settings.station.max_pause_s,
-        "pd2i_cutoff": 1.8,
+        "pd2i_cutoff": settings.variability.advisories.pd2i_cutoff,
     }
     try:
         while not services.stopping.is_set() and (user := await find_user(request)):

@@ -44,7 +44,7 @@ def fold(steps):
 
 
 def piece(message, form="frame", published=T0):
-    topic, value = to_record(message, form)
+    topic, value = to_record(message, as_json=form == "json")
     return piece_of(Record(topic, 0, 0, b"p1", value, published))
 
 
