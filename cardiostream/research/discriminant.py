@@ -1,6 +1,6 @@
 """Fits the synchronisation classes, to the paper's summary table or to a cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from detectors.risk.model_file import ModelFile
 from streams.errors import CardiostreamError
 
 _Floats = NDArray[np.float64]
-FEATURES = ("nsy", "asy", "si")
+_FEATURES = ("nsy", "asy", "si")
 #: With fewer, leaving one patient out leaves no spread to measure.
 _LEAST_PER_CLASS = 3
 
@@ -37,14 +37,21 @@ def paper_model() -> ModelFile[Discriminant]:
 
 
 def fit_model(
-    measures: _Floats, classes: Sequence[str], training_set: str
+    features: Mapping[str, Mapping[str, float]], class_of: Mapping[str, str], source: str
 ) -> ModelFile[Discriminant]:
-    """Fit to a row of `FEATURES` for each patient. Performance is by leaving one patient out."""
+    """`features` is by name, then by patient. Performance is by leaving one patient out."""
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
     from sklearn.metrics import confusion_matrix
     from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
-    sizes = {name: list(classes).count(name) for name in CLASSES}
+    columns = {name.casefold(): values for name, values in features.items()}
+    if missing := [name for name in _FEATURES if name not in columns]:
+        raise CardiostreamError(f"the features have no column {missing[0]!r}")
+    patients = sorted(class_of.keys() & columns["nsy"].keys() & columns["si"].keys())
+    # With no episode there is no ASy. It then counts as 0, as it does live.
+    measures = np.array([[columns[name].get(key, 0.0) for name in _FEATURES] for key in patients])
+    classes = [class_of[key] for key in patients]
+    sizes = {name: classes.count(name) for name in CLASSES}
     if min(sizes.values()) < _LEAST_PER_CLASS:
         found = ", ".join(f"{count} {name}" for name, count in sizes.items())
         raise CardiostreamError(
@@ -58,7 +65,7 @@ def fit_model(
     recall = table.diagonal() / table.sum(axis=1)
     return ModelFile(
         kind=KIND,
-        training_set=training_set,
+        training_set=f"{len(patients)} patients from {source}",
         performance={
             "method": "leave one patient out",
             "patients": sizes,

@@ -1,0 +1,1 @@
+"""Study a cohort: export features, and test them against outcomes."""
