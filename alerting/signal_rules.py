@@ -15,9 +15,10 @@ _NO_BEATS = ticks(3.5)
 #: A swing under this share of the usual QRS is none, which spares asystole the wait for that.
 _NO_QRS = 0.3
 #: A signal this restless could hide a QRS, so finding none in it is noise and no asystole.
+#: Half as much will do for a lead that is known to be noisy.
 _HIDING_UV = 30.0
 #: Unless it has these log odds of being VF, which is better called asystole than noise.
-_MAYBE_VF_ODDS = -1.0
+_MAYBE_VF_ODDS = 0.0
 #: Evidence of a lethal rhythm is carried over a hole in the signal up to this long.
 SHORT_HOLE = 3 * TICKS_PER_S
 #: A failed lead must work for this long before its alarm ends, since a loose one comes and goes.
@@ -83,7 +84,10 @@ class SignalRules(Stateful):
 
     def look(self, look: Look) -> None:
         self._swing_uv = look.swing_uv
-        self._restless = look.unrest_uv > _HIDING_UV and look.odds < _MAYBE_VF_ODDS
+        if "noisy_signal" in self._board.held:
+            self._restless = look.unrest_uv > _HIDING_UV / 2
+        else:
+            self._restless = look.unrest_uv > _HIDING_UV and look.odds < _MAYBE_VF_ODDS
 
     def status(self, now: int, qrs: int | None, status: Status, leads: list[str]) -> None:
         """Take the leads' state and the newest probable QRS."""

@@ -9,7 +9,9 @@ from alerting.board import TICKS_PER_S, Board, ticks
 from alerting.episodes import Episodes
 from alerting.limits import AlarmLimits, with_overrides
 from detectors.ecg.rhythm_options import AfOptions
+from detectors.risk.model_file import ModelError
 from detectors.state import Stateful
+from streams.errors import CardiostreamError
 from streams.events import Beats
 
 #: A beat may be sent this long after its time, so an empty batch proves nothing until then.
@@ -36,7 +38,10 @@ class BeatAlarms(Stateful):
         self._defaults = self._limits = limits or AlarmLimits()
         self._own: dict[str, float] = {}
         self._board = Board(patient)
-        self._rules = BeatRules(self._board, self._limits, af or AfOptions())
+        try:
+            self._rules = BeatRules(self._board, self._limits, af or AfOptions())
+        except ModelError as error:
+            raise CardiostreamError(str(error)) from None
         self._end: int | None = None
         self._epoch = 0
         self._since_vt = 0

@@ -14,8 +14,10 @@ from detectors.ecg.analyzer import EcgAnalyzer
 from detectors.ecg.facts import DELAY, RATE_HZ, Beat, Status
 from detectors.ecg.fibrillation import WaveformJudge
 from detectors.ecg.p_wave import PWaveFinder
+from detectors.risk.model_file import ModelError
 from detectors.state import Stateful
 from streams.beat_batch import BeatBatch
+from streams.errors import CardiostreamError
 from streams.events import Event
 from streams.signal_settings import SignalSettings
 
@@ -40,8 +42,11 @@ class EcgMonitor(Stateful):
     def __init__(self, patient: str, settings: SignalSettings | None = None) -> None:
         self.patient = patient
         self._settings = settings = settings or SignalSettings()
-        self._rules = WardRules(patient, settings.limits, settings.vf, settings.af)
-        self._judge = WaveformJudge(settings.vf.model)
+        try:
+            self._rules = WardRules(patient, settings.limits, settings.vf, settings.af)
+            self._judge = WaveformJudge(settings.vf.model)
+        except ModelError as error:
+            raise CardiostreamError(str(error)) from None
         self._batch = BeatBatch(seeks_p_waves=settings.p_waves.enabled)
         self._analyzer: EcgAnalyzer | None = None
         self._p_waves = PWaveFinder(1, settings.p_waves)

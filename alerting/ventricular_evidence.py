@@ -1,0 +1,133 @@
+"""What the newest looks at the waveform and the newest beats say about VT and VF."""
+
+import itertools
+
+from alerting.board import bpm, ticks
+from detectors.ecg.fibrillation import Look
+from detectors.state import Stateful
+
+#: Looks and beats that are kept: enough for the longest `vf_s` and the highest `vt_beats`.
+_KEPT = 32
+#: Looks that cover a run by the time that its last beat is reported.
+RUN_LOOKS = 4
+#: Ordinary rhythms stay under these log odds. One that is always above them raises the bar.
+_ORDINARY_ODDS = -3.0
+#: The bar rises by no more than this, and not at all for waves too fast to be a usual rhythm.
+_MOST_LIFT, _NEVER_USUAL_BPM = 3.5, 170.0
+#: The usual log odds follow about this many looks. They rise faster than they fall, so that
+#: they lie near the upper edge of what the patient shows.
+_USUAL_LOOKS, _RISE = 100, 3.0
+
+#: Intervals within this ratio keep the same pace.
+_SAME_PACE = 1.2
+#: The newest beat's weight in the share of conducted beats.
+_CONDUCTED_GAIN = 0.35
+#: Beats are reported a second late, so one is recent until this long after its R peak.
+_RECENT = ticks(2.0)
+#: Regular beats that are slower than this are VT, however smooth their waves.
+_FLUTTER_BPM = 200.0
+
+
+class Looks(Stateful):
+    """The newest looks, with log odds measured against the patient's usual rhythm.
+
+    Bundle branch block or pacing at a fast rate looks like slow VT all day. Only a change from
+    that should sound.
+    """
+
+    __slots__ = _saved = ("_learnt", "_usual", "fibrillation", "odds", "rate_bpm")
+
+    def __init__(self) -> None:
+        self.odds: list[float] = []
+        self.fibrillation: list[float] = []
+        self.rate_bpm = 0.0
+        self._usual, self._learnt = 0.0, 0
+
+    def forget(self) -> None:
+        self.odds, self.fibrillation = [], []
+
+    def add(self, look: Look, *, usual: bool) -> float:
+        """Take a look, which may be one at the `usual` rhythm. Gives its log odds."""
+        lift = 0.0
+        if look.rate_bpm <= _NEVER_USUAL_BPM or look.odds <= self._usual + 1:
+            if usual:
+                self._learnt = min(self._learnt + 1, _USUAL_LOOKS)
+                gain = min((_RISE if look.odds > self._usual else 1) / self._learnt, 1)
+                self._usual += gain * (look.odds - self._usual)
+            if self._learnt:
+                lift = min(max(self._usual - _ORDINARY_ODDS, 0.0), _MOST_LIFT)
+        self.odds.append(look.odds - lift)
+        self.fibrillation.append(look.fibrillation)
+        del self.odds[:-_KEPT], self.fibrillation[:-_KEPT]
+        self.rate_bpm = look.rate_bpm
+        return look.odds - lift
+
+    def peak(self) -> float:
+        """The highest log odds of the looks that cover the newest beat."""
+        return max(self.odds[-RUN_LOOKS:], default=0.0)
+
+    def mean(self, count: int, *, skip: int = 0) -> float:
+        """The mean of the newest log odds. Looks that are lacking count as ordinary."""
+        newest = self.odds[-count - skip : -skip or None]
+        return (sum(newest) + _ORDINARY_ODDS * (count - len(newest))) / count
+
+    def votes(self, count: int) -> list[float]:
+        """The probability of fibrillation in those of the newest looks that show an arrhythmia."""
+        newest = zip(self.odds[-count:], self.fibrillation[-count:], strict=True)
+        return [fibrillation for odds, fibrillation in newest if odds > 0]
+
+
+class Run(Stateful):
+    """The newest run of ventricular beats, and how much of the rhythm is conducted."""
+
+    __slots__ = _saved = ("_conducted", "_newest", "beats", "ragged")
+
+    def __init__(self) -> None:
+        self.beats: list[int] = []
+        #: One of its beats was doubtful.
+        self.ragged = False
+        self._conducted, self._newest = 0.0, 0
+
+    def add(self, last: int | None, t: int, label: str, doubtful: bool, looks_so: bool) -> bool:
+        """Take the beat at `t`, which follows the one at `last`. Says whether it is in a run.
+
+        While the waveform `looks_so`, a beat with another label that keeps the pace is too.
+        """
+        beats, ventricular = self.beats, label == "V"
+        self._conducted += _CONDUCTED_GAIN * ((not (ventricular or doubtful)) - self._conducted)
+        self._newest = t
+        goes_on = bool(beats) and beats[-1] == last
+        if not (ventricular or (goes_on and looks_so and self._keeps_pace(t))):
+            return False
+        self.beats = [*beats[1 - _KEPT :], t] if goes_on else [t]
+        self.ragged = doubtful or (goes_on and self.ragged)
+        return True
+
+    def _keeps_pace(self, t: int) -> bool:
+        beats = self.beats
+        return len(beats) > 1 and t - beats[-1] <= _SAME_PACE * (beats[-1] - beats[-2])
+
+    def reaching(self, qrs: int) -> list[int]:
+        """The run with a later QRS and any that must lie between, if they keep its pace."""
+        beats = self.beats
+        cycle, ahead = (beats[-1] - beats[0]) / (len(beats) - 1), qrs - beats[-1]
+        count = round(ahead / cycle)
+        if ahead >= _SAME_PACE * count * cycle:
+            return []
+        return beats + [beats[-1] + ahead * n // count for n in range(1, count + 1)]
+
+    def conducted(self, now: int) -> float:
+        """The share of recent beats that are clear and not ventricular."""
+        return self._conducted if now - self._newest < _RECENT + ticks(0.5) else 0.0
+
+    def recent(self, now: int) -> bool:
+        return bool(self.beats) and now - self.beats[-1] < _RECENT
+
+    def rate_bpm(self) -> float:
+        return bpm(len(self.beats) - 1, self.beats[-1] - self.beats[0])
+
+    def regular(self, now: int) -> bool:
+        """The newest beats are evenly spaced, and too slow for flutter."""
+        rates = [bpm(1, later - t) for t, later in itertools.pairwise(self.beats[-4:])]
+        even = len(rates) > 1 and max(rates) <= min(_SAME_PACE * min(rates), _FLUTTER_BPM)
+        return even and self.recent(now) and not self.ragged
