@@ -18,6 +18,8 @@ from streams.packet import MAX_LENGTH_S, MAX_NAME_BYTES, MIN_LENGTH_S, Packet
 MAX_RECORDING_S = 100 * 86_400.0
 #: Without a signal, an interval this long is taken for missing data, not for a pause.
 MAX_RR_S = 10.0
+#: A break that the source marks is a gap too, if it is long enough to pass for a pause.
+_SHORTEST_GAP_S = 2.0
 _ABSURD_S = 10 * 86_400.0
 _TICKS_PER_S = 10_000
 
@@ -196,33 +198,48 @@ def beat_batches(
     length_s: float = 4.0,
     retrospective: bool = False,
 ) -> Iterator[Beats]:
-    """The beats as the signal stage would publish them. No batch is sent during a gap."""
+    """The beats as the signal stage would publish them.
+
+    No batch is sent during a gap, because empty batches would say that the heart had stopped.
+    """
     ticks = np.rint(recording.times_s * _TICKS_PER_S).astype(np.int64)
     if not len(ticks):
         return
-    step = max(1, round(length_s * _TICKS_PER_S))
-    after_gap = np.diff(ticks, prepend=0) > MAX_RR_S * _TICKS_PER_S
-    broken = after_gap.copy()
+    intervals_s = np.diff(ticks, prepend=0) / _TICKS_PER_S
+    broken = intervals_s > MAX_RR_S
     broken[list(recording.breaks)] = True
+    after_gaps = np.flatnonzero(broken & (intervals_s > _SHORTEST_GAP_S)).tolist()
     broken[0] = False
-    times = (round(start * _TICKS_PER_S) + ticks) / _TICKS_PER_S
+    origin = round(start * _TICKS_PER_S)
+    times = (origin + ticks) / _TICKS_PER_S
     changes = np.array([t for t, _ in recording.rhythms]) * _TICKS_PER_S
     rhythms = [None, *(rhythm for _, rhythm in recording.rhythms)]
 
-    first, begins = 0, 0
-    while first < len(ticks):
-        if after_gap[first]:
-            begins = max(begins, (int(ticks[first]) - 1) // step * step)
-        ends = min(begins + step, int(ticks[-1]))
-        last = int(ticks.searchsorted(ends, "right"))
+    step = max(1, round(length_s * _TICKS_PER_S))
+    for first, last, begins, ends in _batch_edges(ticks, after_gaps, step):
         yield Beats(
             patient=patient or recording.name,
-            t=(round(start * _TICKS_PER_S) + ends) / _TICKS_PER_S,
-            start=(round(start * _TICKS_PER_S) + begins) / _TICKS_PER_S,
+            t=(origin + ends) / _TICKS_PER_S,
+            start=(origin + begins) / _TICKS_PER_S,
             times=times[first:last].tolist(),
             labels=recording.labels[first:last],
             breaks=broken[first:last].nonzero()[0].tolist(),
             rhythm=rhythms[changes.searchsorted(ends, "right")],
             retrospective=retrospective,
         )
-        first, begins = last, ends
+
+
+def _batch_edges(
+    ticks: NDArray[np.int64], after_gaps: list[int], step: int
+) -> Iterator[tuple[int, int, int, int]]:
+    """Each batch's range of beats, and of ticks. The first begins at 0, which sets the minutes."""
+    begins = 0
+    for first, end in itertools.pairwise([0, *after_gaps, len(ticks)]):
+        if not end:
+            yield 0, 0, 0, 0
+        while first < end:
+            ends = min((begins // step + 1) * step, int(ticks[end - 1]))
+            last = int(ticks.searchsorted(ends, "right"))
+            yield first, last, begins, ends
+            first, begins = last, ends
+        begins = int(ticks[min(end, len(ticks) - 1)])

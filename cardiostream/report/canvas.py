@@ -22,7 +22,7 @@ PRIORITY_COLOURS["advisory"] = "#6a4fb3"
 BEAT_COLOURS = {"N": INK, "S": "#1769c2", "V": "#c8102e", "F": "#d18f00", "Q": "#8a949e"}
 
 #: In inches. Every chart has the same margins, so their times line up down the page.
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 7.1, 1.15, 0.55, 0.22, 0.42, 0.27
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 7.1, 1.15, 0.55, 0.22, 0.42, 0.29
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 _MOST_TICKS = 9
 _METADATA = ("Creator", "Date", "Format", "Type")

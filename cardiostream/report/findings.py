@@ -26,12 +26,10 @@ class Episode:
     """An alert from its raising to its clearing."""
 
     first: Alert
-    #: The last revision before it cleared.
+    #: The last revision at its highest level, before it cleared.
     last: Alert
     #: When it was last seen or cleared, or else the end of the recording.
     end: float
-    #: The highest level that it reached.
-    level: int | None
 
     @property
     def kind(self) -> str:
@@ -78,6 +76,11 @@ class Findings:
     def rr_ms(self) -> Values:
         """The interval before each beat, NaN where there is none."""
         return np.where(self.broken, np.nan, 1000 * np.diff(self.times_s, prepend=np.nan))
+
+    @cached_property
+    def gaps(self) -> list[Span]:
+        edges = [0.0, *(t for span in self.recorded for t in span), self.length_s]
+        return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > 0.1]
 
     def spans(self, *kinds: str) -> list[Span]:
         """When any alert of these kinds stood."""
@@ -154,7 +157,10 @@ def gather(events: Iterable[Event], length_s: float) -> Findings:
 
 
 def _end_at_last_sighting(episode: Episode, findings: Findings) -> None:
-    """The alarm for a pause or a pattern stands on for a while in case of another one."""
+    """An alarm stands on through a gap, and for a while after a pause or a pattern."""
+    for start, end in findings.gaps:
+        if episode.priority != "technical" and episode.onset <= start < episode.end <= end + 1:
+            episode.end = start
     first, last = findings.times_s.searchsorted([episode.onset, episode.end], "right")
     beats = np.arange(first, last)
     if episode.kind == "pause":
@@ -171,9 +177,8 @@ def _end_at_last_sighting(episode: Episode, findings: Findings) -> None:
 
 
 def _follow(episodes: dict[str, Episode], alert: Alert, length_s: float) -> None:
-    episode = episodes.setdefault(alert.id, Episode(alert, alert, length_s, alert.level))
+    episode = episodes.setdefault(alert.id, Episode(alert, alert, length_s))
     if alert.state == "cleared":
         episode.end = min(alert.t, length_s)
-    else:
+    elif (alert.level or 0) >= (episode.last.level or 0):
         episode.last = alert
-        episode.level = max(episode.level or 0, alert.level or 0) or None

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cardiostream.report.findings import Findings, Span, Values, merge, total_s
+from cardiostream.report.findings import Findings, Values, merge, total_s
 from streams.events import Trend
 
 #: The slowest and fastest rates are means over this many intervals, so one beat cannot set them.
@@ -101,11 +101,6 @@ def running_rate(findings: Findings) -> tuple[Values, Values]:
     return ((times[n:] + times[:-n]) / 2)[whole], (60 * n / (times[n:] - times[:-n]))[whole]
 
 
-def gaps(findings: Findings) -> list[Span]:
-    edges = [0.0, *(t for span in findings.recorded for t in span), findings.length_s]
-    return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > 0.1]
-
-
 def field_of(trend: Trend, field: str) -> object:
     """A value by its path, such as `pd2i.median`. None where any part of the path is."""
     value: object = trend
@@ -121,7 +116,7 @@ def of_trends(trends: Iterable[Trend], field: str) -> Values:
 def measure(findings: Findings) -> Measures:
     rr, nn, trends = findings.rr_ms, normal_intervals(findings), findings.trends
     rate_times, rates = running_rate(findings)
-    readable_s = findings.length_s - total_s(merge(gaps(findings) + findings.spans(*UNREADABLE)))
+    readable_s = findings.length_s - total_s(merge(findings.gaps + findings.spans(*UNREADABLE)))
     steps = np.diff(nn)
     mean_rr = _summary(np.mean, rr)
     classes = dict(zip(*np.unique(findings.labels, return_counts=True), strict=True))

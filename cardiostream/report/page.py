@@ -8,9 +8,9 @@ import jinja2
 import numpy as np
 
 from cardiostream.report import rhythm_charts, strips, variability_charts, wording
-from cardiostream.report.findings import Findings, merge, total_s
+from cardiostream.report.findings import Findings, Span, merge, total_s
 from cardiostream.report.history import Examination
-from cardiostream.report.measures import RATE_INTERVALS, Measures, gaps, periods, runs_of
+from cardiostream.report.measures import RATE_INTERVALS, Measures, periods, runs_of
 from cardiostream.report.summary import alert_groups, describe_source
 from cardiostream.report.wording import duration, figure, percent
 from cardiostream.settings import Settings
@@ -85,6 +85,7 @@ def render_examination(
         warnings=recording.warnings,
         rate_intervals=RATE_INTERVALS,
         runs={label: runs_of(findings, label) for label in "VS"},
+        long_gaps=_long_gaps(findings),
         quality=_quality(findings),
         groups=alert_groups(findings),
         alert_strips=alert_strips,
@@ -104,11 +105,17 @@ def render_page(title: str, examinations: Sequence[str]) -> str:
     return _templates.get_template("page.html").render(title=title, examinations=examinations)
 
 
+def _long_gaps(findings: Findings) -> list[Span]:
+    """The three longest, if they last a minute."""
+    longest = sorted(findings.gaps, key=lambda gap: gap[0] - gap[1])[:3]
+    return sorted((start, end) for start, end in longest if end - start >= 60)
+
+
 def _quality(findings: Findings) -> dict[str, float]:
     """Seconds lost to each cause."""
     no_verdict = ((t.t - 60, t.t) for t in findings.trends if t.no_verdict)
     return {
-        "gaps": total_s(gaps(findings)),
+        "gaps": total_s(findings.gaps),
         "lead_off": total_s(findings.spans("lead_off")),
         "noise": total_s(findings.spans("noisy_signal")),
         "no_verdict": total_s(merge(no_verdict)),

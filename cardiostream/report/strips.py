@@ -115,7 +115,8 @@ def rhythm_strips(findings: Findings, measures: Measures, strip_s: float) -> lis
             note = f"{run[0]} beats at {run[1]:.0f} bpm"
             strips.append(Strip(f"Longest {name} run", run[2], note, lead_in=_BEFORE_ONSET_SHARE))
         elif len(beats := findings.times_s[findings.labels == label.encode()]):
-            strips.append(Strip(f"A {name} beat", beats[len(beats) // 2], f"one of {len(beats):,}"))
+            note = f"one of {len(beats):,}" if len(beats) > 1 else "the only one"
+            strips.append(Strip(f"A {name} beat", beats[len(beats) // 2], note))
     return strips
 
 

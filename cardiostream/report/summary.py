@@ -27,7 +27,7 @@ class AlertGroup:
 
     @property
     def name(self) -> str:
-        level = max(episode.level or 0 for episode in self.episodes)
+        level = max(episode.last.level or 0 for episode in self.episodes)
         return kind_name(self.kind) + (f", up to level {level}" if level else "")
 
     @property

@@ -3,7 +3,6 @@
 from datetime import datetime
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -18,9 +17,11 @@ from detectors.hrv.nn import correct
 _PURPLE, _RED = "#6a4fb3", "#c8102e"
 _BANDS = {"vlf": (0.003, 0.04), "lf": (0.04, 0.15), "hf": (0.15, 0.4)}
 _BAND_COLOURS = {"vlf": MUTED, "lf": "#1769c2", "hf": "#d1701a"}
+_LEVEL_COLOURS = ("#9d0208", "#e85d04", "#d9a400", "#6a994e", "#0a9396", "#1769c2", "#6a4fb3", INK)
 _SCALOGRAM_COLUMNS = 600
 #: The transform is taken over so many beats at a time, which bounds its memory.
 _SCALOGRAM_BEATS = 20_000
+_POINTS_ON_A_LINE = 48
 _FEWEST_BEATS = 120
 _NO_VERDICT = "No verdict: too few beats of sinus rhythm"
 
@@ -33,16 +34,19 @@ def _series(findings: Findings, field: str) -> tuple[Values, Values]:
 
 
 def _plot(
-    axes: Axes,
-    findings: Findings,
-    field: str,
-    colour: str,
-    label: str = "",
+    axes: Axes, findings: Findings, field: str, colour: str, label: str = "", minutes: int = 1
 ) -> bool:
-    """Whether there was anything to draw."""
+    """Draw the median of every so many minutes. Gives whether there was anything to draw."""
     times, values = _series(findings, field)
-    if not np.isfinite(values).any():
+    known = np.isfinite(values)
+    if not known.any():
         return False
+    if minutes > 1:
+        bins, firsts = np.unique(times[known] // (60 * minutes), return_index=True)
+        medians = [np.median(part) for part in np.split(values[known], firsts[1:])]
+        times = (np.arange(bins[-1] + 1) + 0.5) * 60 * minutes
+        values = np.full(len(times), np.nan)
+        values[bins.astype(int)] = medians
     marker = "." if len(values) < 100 else ""
     axes.plot(times, values, color=colour, label=label, marker=marker, ms=2.5, lw=0.9)
     return True
@@ -76,7 +80,7 @@ def tachogram(findings: Findings, cut_off: float, started: datetime | None) -> s
                 }
                 name = label if findings.labelled else ""
                 axes.plot(findings.times_s[of], rr[of], "o", color=colour, label=name, **style)
-        top = float(np.clip(np.nanmax(np.append(rr, 0)) * 1.05, 1200, 2500))
+        top = float(np.clip(np.nanpercentile(np.append(rr, 0), 99.98) * 1.1, 1200, 2500))
         axes.plot(
             findings.times_s[rr > top],
             np.full((rr > top).sum(), top),
@@ -107,16 +111,18 @@ def _pd2i(axes: Axes, findings: Findings, cut_off: float) -> None:
 def spectra(findings: Findings, started: datetime | None) -> str:
     with chart([1.2, 1.3, 0.9, 0.55], (0, findings.length_s), started) as drawn:
         levels, picture, bands, ratio = drawn.axes
-        levels.set(title="Wavelet levels", ylabel="Power (ms²)")
-        bands.set(title="Frequency bands", ylabel="Power (ms²)")
+        # Eight lines of minute values over a day are a blur.
+        minutes = max(1, 5 * round(findings.length_s / 300 / _POINTS_ON_A_LINE))
+        power = "Power (ms²)" + f"\n{minutes} min medians" * (minutes > 1)
+        levels.set(title="Wavelet levels", ylabel=power)
+        bands.set(title="Frequency bands", ylabel=power)
         ratio.set(title="LF/HF")
-        for index in range(8):
+        for index, colour in enumerate(_LEVEL_COLOURS):
             name = f"W{2 << index}"
-            colour = matplotlib.colors.to_hex(matplotlib.colormaps["turbo"](0.97 - index / 7.6))
-            _plot(levels, findings, f"wavelet.{name}", colour, name)
+            _plot(levels, findings, f"wavelet.{name}", colour, name, minutes)
         for band, colour in _BAND_COLOURS.items():
-            _plot(bands, findings, f"bands.{band}", colour, band.upper())
-        _plot(ratio, findings, "bands.lf_hf", INK)
+            _plot(bands, findings, f"bands.{band}", colour, band.upper(), minutes)
+        _plot(ratio, findings, "bands.lf_hf", INK, minutes=minutes)
         for axes in levels, bands, ratio:
             _shade_no_verdict(axes, findings)
             if axes.lines:

@@ -20,6 +20,8 @@ AAMI: dict[str, str] = {symbol: aami for aami, symbols in _SYMBOLS_OF.items() fo
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'.ljust(64)
 _NOTE, _SKIP, _SUBTYPE, _AUX = 22, 59, 61, 63
 _MAX_STEP = 0x3FF
+#: In the subtype of a `~`, these bits say that both of the first two signals are unreadable.
+_UNREADABLE = 0x30
 #: A hundred days of beats take under 32 MB.
 _MAX_BYTES = 64 * 2**20
 _RESOLUTION = re.compile(r"## time resolution: (\d{1,9}(?:\.\d+)?)")
@@ -169,7 +171,9 @@ def open_annotations(path: Path, name: str) -> BeatRecording:
         warnings.append(f"left out {(~rising).sum()} beats that are no later than the one before")
         times_s = times_s[rising]
         labels = np.frombuffer(labels.encode(), "S1")[rising].tobytes().decode()
-    unreadable = marks.among("[!") | (marks.among("~") & (marks.subtypes == -1))
+    unreadable = marks.among("[!") | (
+        marks.among("~") & (marks.subtypes & _UNREADABLE == _UNREADABLE)
+    )
     breaks = np.unique(times_s.searchsorted(marks.times_s[unreadable], "right"))
     changes = [(t, _RHYTHMS.get(note)) for t, note in marks.rhythms()]
     return BeatRecording(

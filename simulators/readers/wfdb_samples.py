@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ _DIFFERENCES = 8
 
 def _signed(values: Counts, bits: int) -> Counts:
     half = 1 << bits - 1
-    return cast(Counts, ((values & 2 * half - 1) ^ half) - half)
+    return ((values & 2 * half - 1) ^ half) - half
 
 
 def int24(data: bytes | NDArray[np.uint8]) -> Counts:
@@ -28,7 +28,8 @@ def int24(data: bytes | NDArray[np.uint8]) -> Counts:
     triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
     wide = np.zeros((len(triples), 4), np.uint8)
     wide[:, 1:] = triples
-    return wide.view("<i4").ravel() >> 8
+    values: Counts = wide.view("<i4").ravel()
+    return values >> 8
 
 
 def _format_212(data: bytes) -> Counts:

@@ -84,6 +84,18 @@ def test_annotations_need_no_signal(cli, database):
     assert "WFDB annotations, beats without a signal" in result.out
 
 
+def test_a_stretch_marked_unreadable_is_not_asystole(cli, tmp_path):
+    samples = np.array([*range(3000, 9000, 200), 9000, 11_000, *range(11_100, 40_000, 200)])
+    symbols = ["~" if sample in (9000, 11_000) else "N" for sample in samples]
+    subtypes = np.where(samples == 9000, 0x33, 0)
+    wfdb.wrann("r", "atr", samples, symbols, subtype=subtypes, fs=250, write_dir=tmp_path)
+    events = events_of(cli("analyze", tmp_path / "r.atr", "--beats", "atr", "--jsonl"))
+    assert [(e["type"], e["t"]) for e in events if e["type"] != "beats"] == [
+        ("trend", 60),
+        ("trend", 120),
+    ]
+
+
 def test_the_summary_names_the_leads_and_the_alerts(cli, tmp_path):
     path = WRITERS["edf"](tmp_path, ecg_uv(60, "vt"), RATE)
     result = cli("analyze", path, "--lead", "0")

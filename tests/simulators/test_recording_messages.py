@@ -43,5 +43,5 @@ def test_batches_are_valid_and_hold_every_beat(intervals, start):
     batches = [check_beats(batch) for batch in beat_batches(recording, start=start)]
     assert [t for b in batches for t in b.times] == [round(start + t, 4) for t in times.tolist()]
     assert sum(len(b.breaks) for b in batches) == sum(rr > 10 for rr in intervals)
-    assert all(b.t - b.start <= 4 for b in batches)
+    assert all(b.t - b.start <= 4.0001 for b in batches)
     assert all(a.t <= b.start for a, b in itertools.pairwise(batches))

@@ -132,7 +132,7 @@ def test_a_stray_line_is_reported_and_a_long_interval_is_a_gap(read):
         "the recording has a gap from 1.6 to 7201.6 s",
     ]
     batches = [(batch.start, batch.t, batch.breaks) for batch in beat_batches(recording)]
-    assert batches == [(0, 4, []), (7200, 7203.26, [0])]
+    assert batches == [(0, 1.61, []), (7201.61, 7203.26, [0])]
 
 
 def test_a_dropout_in_the_stamps_of_a_strap_is_a_gap(read):
