@@ -47,6 +47,14 @@ class Settings(Options, frozen=True):
     station: StationSettings = msgspec.field(default_factory=StationSettings)
     notify: NotifySettings = msgspec.field(default_factory=NotifySettings)
 
+    def __post_init__(self) -> None:
+        # The variability stage raises the alarms of RR-only beds, under the same limits.
+        own = self.variability
+        shared = msgspec.structs.replace(
+            own, limits=own.limits or self.signal.limits, af=own.af or self.signal.af
+        )
+        msgspec.structs.force_setattr(self, "variability", shared)
+
 
 def load_settings(
     path: str | Path | None = None,

@@ -32,7 +32,7 @@ _PLANT_LOOP_S, _PLANT_AT_S, _PLANT_LENGTH_S = 40, 25, 7
 #: Beds start over this many seconds, or all would publish their beats in the same one.
 _STAGGER_S = 4
 #: Enough to fill every rolling window.
-_HISTORY_BEATS = 1600
+_HISTORY_BEATS = 1720
 _SAMPLE_BYTES = 2 * RATE_HZ
 #: `seq` and `t` follow the frame's 8-byte prefix, and the checksum ends it.
 _SEQ_AND_TIME, _SEQ_AT, _CHECKSUM = struct.Struct("<Qd"), 8, struct.Struct("<I")

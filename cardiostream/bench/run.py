@@ -20,7 +20,7 @@ async def run_bench(
 ) -> Results:
     """Try each of `counts`, or with none, search for the most beds that are carried."""
     results = Results(
-        machine=f"{platform.platform(terse=True)}, {psutil.cpu_count()} cores",
+        machine=f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} cores",
         through_gateway=plan.through_gateway,
         workers=plan.workers,
         seconds=plan.seconds,

@@ -23,6 +23,7 @@ from streams.gateway.credentials import issue
 from streams.kafka import clients
 from streams.kafka.bus import KafkaBus
 from streams.kafka.settings import KafkaSettings
+from streams.kafka.topics import ensure_topics
 
 #: For the generator to start, for beds to learn their beats, and for late events to arrive.
 _LEAD_IN_S, _SETTLE_S, _GRACE_S = 5, 15, 3
@@ -47,13 +48,14 @@ async def run_trial(plan: Plan, system: System, beds: int) -> Trial:
     kafka = msgspec.structs.replace(plan.kafka, prefix=f"bench-{secrets.token_hex(4)}")
     async with contextlib.AsyncExitStack() as exits:
         folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="bench-")))
-        bus = KafkaBus(kafka)
-        await bus.__aenter__()
+        await asyncio.to_thread(ensure_topics, kafka)
         exits.callback(_delete_topics, kafka)
-        exits.push_async_exit(bus)
+        bus = await exits.enter_async_context(KafkaBus(kafka))
         processes = exits.enter_context(contextlib.closing(Processes(folder)))
         observer = Observer(system)
-        exits.callback(asyncio.create_task(observer.listen(bus)).cancel)
+        listening = asyncio.create_task(observer.listen(bus))
+        exits.push_async_callback(asyncio.wait, [listening])
+        exits.callback(listening.cancel)
         processes.meter("consumer", None)
         if plan.broker_pid:
             processes.meter("broker", plan.broker_pid)

@@ -88,3 +88,8 @@ def test_config_hides_secrets_and_fails_without_a_traceback(cli, file):
     assert "hush" not in cli("config", "--config", file).out
     code, _, err = cli("config", "--config", file.with_name("absent.toml"))
     assert code == 1 and err.endswith("absent.toml: No such file or directory\n")
+
+
+def test_one_table_of_limits_rules_rr_only_beds_too():
+    settings = load_settings(None, ["signal.limits.tachy_bpm=111"])
+    assert settings.variability.limits.tachy_bpm == 111
