@@ -157,7 +157,7 @@ def _find(
     lone, largest = 0.0, 2 * min_size
     for index in range(len(leads)):
         lead, row = leads[index], signal[index]
-        average = lead.average
+        average = lead.average[:]  # As a plain array, it shares the compiled code of `trace`.
         start = column + 2 * _R
         if lead.beats:
             start = _align(average, row, start)
@@ -241,7 +241,7 @@ class PWaveFinder(Stateful):
             return None
         clear_ms = 1000 * (rr_s - _T_END_S * math.sqrt(rr_s))
         furthest = _R + int(min(clear_ms, self._longest_ms) / _POINT_MS)
-        learn = beat.label == "N"
+        learn = beat.label == "N" and not beat.noisy
         points = _find(
             analyzer.signal, column, furthest, learn, self._leads, self._trace, self._limits
         )

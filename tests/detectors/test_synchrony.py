@@ -5,13 +5,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from alerting.alert import Alert
 from alerting.episodes import Episodes
 from alerting.synchrony_rule import SynchronyRule
 from detectors.hrv.synchrogram import synchrogram
 from detectors.hrv.synchrony import Synchrony, SynchronyMeasures
 from detectors.hrv.synchrony_classes import load_discriminant
 from detectors.hrv.synchrony_options import SynchronyOptions
+from simulators.recording import BeatRecording, beat_batches
 from streams.snapshot import open_snapshot, pack_snapshot
+from streams.variability_settings import VariabilitySettings
+from streams.variability_stage import VariabilityStage
 
 PHASES = pytest.mark.parametrize("phase", ["plain", "emd"])
 
@@ -221,3 +225,15 @@ def test_the_advisory_waits_rises_rides_out_a_lull_and_clears():
 def test_the_advisory_can_be_kept_for_the_high_class_or_turned_off():
     assert not advise([("moderate", 60)], advise_from="high")
     assert not advise([("high", 60)], advise_from="never")
+
+
+@PHASES
+def test_bouts_of_bigeminy_raise_the_advisory_through_the_stage(phase):
+    times, labels = play(("N" * 20 + "NNNV" * 2 + "N" * 32 + "NV" * 35) * 20)
+    recording = BeatRecording(name="p", times_s=times.round(4), labels=labels)
+    stage = VariabilityStage("p", VariabilitySettings(synchrony=SynchronyOptions(phase=phase)))
+    events = [event for batch in beat_batches(recording) for event in stage.feed(batch)]
+    [alert] = [e for e in events if isinstance(e, Alert) and e.kind == "synchrony"]
+    assert alert.t == pytest.approx(30 * 60, abs=120)
+    assert alert.evidence["nsy"] == pytest.approx(3600 / 104, rel=0.1)
+    assert "nsy" in alert.evidence["over_cutoff"]
