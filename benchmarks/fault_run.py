@@ -31,6 +31,8 @@ from tests.support.ward import expect_events, offline
 #: Seconds of signal for each second of the run.
 SPEED = 6
 START = 1_766_200_000.0
+#: Two more beds send this much in each packet, to get as far as the forecasts' long windows.
+FAST = {"ectopy": 12, "falling-complexity": 12}
 EPISODES = [
     Phase("vt", 12, bpm=180),
     Phase("vf", 12),
@@ -81,6 +83,7 @@ LONG = (
     restart_the_broker,
     restart_the_gateway,
 )
+SHORT = (kill_a_worker, restart_the_broker, restart_the_gateway)
 
 
 def hurt(cluster, faults, chance):
@@ -100,9 +103,10 @@ def devices(count, chance):
         episodes = chance.sample(EPISODES, len(EPISODES))
         return [p for each in episodes for p in (Phase("sinus", chance.randint(15, 30)), each)]
 
+    stories = {f"bed-{number}": story() for number in range(count)} | {name: name for name in FAST}
     return [
-        Device(f"bed-{number}", story(), seed=chance.randrange(2**30), rate_hz=250, start=START)
-        for number in range(count)
+        Device(name, scenario, seed=chance.randrange(2**30), rate_hz=250, start=START)
+        for name, scenario in stories.items()
     ]
 
 
@@ -120,7 +124,7 @@ async def stream(cluster, beds, link, seed, hurting):
             for bed in beds
         ]
         faults = asyncio.ensure_future(asyncio.to_thread(hurting))
-        for second in zip(*(bed.packets() for bed in beds), strict=True):
+        for second in zip(*(bed.packets(FAST.get(bed.name, 1)) for bed in beds), strict=True):
             for client, packet, kept in zip(clients, second, sent, strict=True):
                 await client.send(packet)
                 kept.append(packet)

@@ -18,6 +18,8 @@ from streams.worker.roles import Role
 
 _PATIENT = "warm-up"
 _RATE_HZ = 250
+#: Kernels belong to the process, so each kind of input is needed once.
+_exercised: set[object] = set()
 
 
 async def warm(roles: Iterable[Role]) -> None:
@@ -46,9 +48,11 @@ def exercise(role: Role) -> None:
     sources = {Topic.ECG: [_frames], Topic.BEATS: [_batches]}
     for values in sources.get(role.source, [_frames, _batches]):
         stage = role.create(_PATIENT)
-        for value in values():
-            stage.feed(role.decode(value))
-        role.restore(stage.snapshot()).flush()
+        if values not in _exercised:
+            for value in values():
+                stage.feed(role.decode(value))
+            role.restore(stage.snapshot()).flush()
+            _exercised.add(values)
 
 
 def _frames() -> Iterator[bytes]:

@@ -10,12 +10,13 @@ from aiokafka import AIOKafkaProducer
 from kafka import TopicPartition
 
 from simulators.readers import open_recording
-from simulators.recording import beat_batches
+from simulators.recording import beat_batches, packets
 from simulators.scenarios import Device
 from streams import codec
 from streams.control import EndOfRecording
 from streams.kafka import clients
 from streams.kafka.partitioner import partition_of
+from streams.kafka.topics import ensure_topics
 from streams.topics import Topic
 from tests.support import wait_for
 from tests.support.kafka_fixtures import read_topic
@@ -36,6 +37,30 @@ def of_kind(kind, found):
 def stop(worker):
     worker.terminate()
     assert worker.wait(120) == 0
+
+
+def test_mitdb_through_kafka_gives_what_analyze_gives(kafka_settings, start_worker, database, cli):
+    ensure_topics(kafka_settings)
+    expected = []
+    for name in ("119", "233"):
+        path = database("mitdb") / f"{name}.hea"
+        sent = list(packets(open_recording(path), length_s=2.5))
+        produce(kafka_settings, Topic.ECG, sent)
+        live = offline(sent)
+        analysed = cli("analyze", path, "--jsonl").out.encode().splitlines()
+        # A file's end also gives the last part batch of beats, which a live stream still holds.
+        assert live == analysed[: len(live)]
+        assert all(json.loads(event)["t"] > 1800 for event in analysed[len(live) :])
+        expected += live
+    start_worker("--stage", "signal")
+    start_worker("--stage", "variability")
+
+    assert expect_events(kafka_settings, expected) == 0
+    assert 3 in {alert["level"] for alert in of_kind("atypical_vectors", alerts(kafka_settings))}
+    for record in read_topic(kafka_settings, Topic.ALERTS):
+        alert, headers = json.loads(record.value), dict(record.headers)
+        assert headers["ce_id"].decode() == f"{alert['id']}.{alert['revision']}"
+        assert record.key.decode() == alert["patient"]
 
 
 def test_outside_programs_may_write_first_compress_abort_and_send_junk(

@@ -2,9 +2,12 @@
 
 import subprocess
 
+from cardiostream.settings import Settings
 from streams.kafka.broker import LocalBroker
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import ensure_topics
+from streams.worker.roles import roles
+from streams.worker.warm import exercise
 from tests.support import CARDIOSTREAM, ROOT, free_port, wait_for
 from tests.support.kafka_fixtures import WorkerProcess
 
@@ -23,6 +26,9 @@ class Cluster:
         self._started = []
 
     def __enter__(self):
+        # Fill the kernels' cache, or each of the first workers would compile them all.
+        for role in roles(Settings()):
+            exercise(role)
         self.broker.start()
         ensure_topics(self.settings)
         return self
