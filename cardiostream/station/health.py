@@ -3,6 +3,7 @@
 from typing import Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from streams.service_records import Heartbeat
 from streams.topics import Topic
@@ -63,12 +64,12 @@ class Health:
             return [_BROKER, *found]
         if self.level_with_broker < oldest:
             return [_STATION, *found]
-        for topic, problem in ((Topic.BEATS, _FORECASTS), (Topic.ECG, _WORKER)):
+        if self._lagging:
+            found.insert(0, _LAG)
+        for topic, problem in ((Topic.ECG, _WORKER), (Topic.BEATS, _FORECASTS)):
             count = self._counts.get(topic, 1)
             unread = sum(self._read.get((topic, n), self._started) < oldest for n in range(count))
             if unread:
-                beds = "any bed" if unread == count else "some beds"
-                found.insert(
-                    0, Problem(problem.code, problem.message.format(beds), problem.critical)
-                )
-        return [_LAG, *found] if self._lagging else found
+                beds = "the beds" if unread == count else "some beds"
+                return [replace(problem, message=problem.message.format(beds)), *found]
+        return found

@@ -36,7 +36,8 @@ CREATE TABLE episodes (
     number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, patient TEXT NOT NULL, kind TEXT NOT NULL,
     priority TEXT NOT NULL, retrospective INTEGER NOT NULL, raised REAL NOT NULL,
     open INTEGER NOT NULL, published REAL NOT NULL, body BLOB NOT NULL);
-CREATE INDEX episodes_by_patient ON episodes (patient, number);
+CREATE INDEX episodes_by_patient ON episodes (patient, raised);
+CREATE INDEX episodes_by_time ON episodes (raised);
 CREATE INDEX episodes_by_age ON episodes (published);
 CREATE INDEX episodes_open ON episodes (patient) WHERE open = 1;
 CREATE INDEX episodes_stored ON episodes (priority) WHERE retrospective = 1;
@@ -50,7 +51,7 @@ CREATE TABLE pauses (patient TEXT PRIMARY KEY, until REAL NOT NULL, body BLOB NO
 CREATE TABLE audit (
     number INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, patient TEXT NOT NULL,
     t REAL NOT NULL, body BLOB NOT NULL);
-CREATE INDEX audit_by_patient ON audit (patient, number);
+CREATE INDEX audit_by_patient ON audit (patient, t);
 CREATE INDEX audit_by_age ON audit (t);
 """
 
@@ -156,9 +157,14 @@ class History(Database):
         rows = self._select("body", "pauses", {"until > ?": now})
         return [msgspec.json.decode(body, type=Pause) for (body,) in rows]
 
-    def page(self, table: str, where: Mapping[str, object], limit: int) -> list[Row]:
-        """Episodes or audit entries, newest first."""
-        return self._select("number, body", table, where, f"ORDER BY number DESC LIMIT {limit:d}")
+    def page(
+        self, table: str, where: Mapping[str, object], limit: int, before: int | None = None
+    ) -> list[Row]:
+        """Episodes or audit entries, newest first, from the one after the row `before`."""
+        t = "raised" if table == "episodes" else "t"
+        older = {f"({t}, number) < (SELECT {t}, number FROM {table} WHERE number = ?)": before}
+        order = f"ORDER BY {t} DESC, number DESC LIMIT {limit:d}"
+        return self._select("number, body", table, {**where, **older}, order)
 
     def steps_of(self, alert_id: str) -> list[bytes]:
         rows = self._select("body", "steps", {"id = ?": alert_id}, "ORDER BY number LIMIT 1000")

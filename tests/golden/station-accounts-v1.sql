@@ -5,7 +5,7 @@ CREATE TABLE secrets (
 INSERT INTO "secrets" VALUES('e12683d1c34a9df56ae82a8eb547de034e9b629c3d2597069ac48b0da1033449','token',NULL,'nurse');
 CREATE TABLE users (
             name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, password TEXT);
-INSERT INTO "users" VALUES('nurse','clinician','scrypt$32768$8$1$d12aeacf491f6cb58b6d15df9111ab37$e9c5f6783b1cf8654fe2db4321f713113297721809eb25859168ab2e6b79b48e');
+INSERT INTO "users" VALUES('nurse','clinician','scrypt$32768$8$1$2b47fd0144355d647410d025c4eea0fc$151b621fcf197012d5a32e018941a9cb8f0712ef5c0bc39e4e54c5ee01bd3531');
 COMMIT;
 PRAGMA application_id = 1129529667;
 PRAGMA user_version = 1;

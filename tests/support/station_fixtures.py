@@ -154,10 +154,8 @@ def station_process(folder, port):
     command = [*CARDIOSTREAM, "station", "--dir", str(folder), "--port", str(port)]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as process:
         try:
-            yield (
-                process,
-                "".join(itertools.takewhile(lambda line: "ready" not in line, process.stdout)),
-            )
+            lines = itertools.takewhile(lambda line: " is ready " not in line, process.stdout)
+            yield process, "".join(lines)
         finally:
             process.terminate()
     assert process.returncode == 0

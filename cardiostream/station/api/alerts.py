@@ -114,8 +114,8 @@ async def _page(
     call: Call, table: str, query: PageQuery, where: Mapping[str, object]
 ) -> tuple[list[msgspec.Raw], int | None]:
     history = call.services.history
-    conditions = {**where, "patient = ?": query.patient, "number < ?": query.before}
-    rows = await history.run(history.page, table, conditions, query.limit + 1)
+    conditions = {**where, "patient = ?": query.patient}
+    rows = await history.run(history.page, table, conditions, query.limit + 1, query.before)
     page = rows[: query.limit]
     return [msgspec.Raw(body) for _, body in page], page[-1][0] if rows[query.limit :] else None
 

@@ -136,7 +136,7 @@ export class BedView {
     const blank = failure ? "Not available" : retrospective && !last ? "None" : silent ? "No verdict" : "Learning";
     this.#showCharts({ minutes, from, to: last?.t, cutoff: this.#frame?.pd2i_cutoff, blank });
     const notes = [
-      last && `to ${words.dayAndTime(last.t)}`,
+      last && `Up to ${words.dayAndTime(last.t)}`,
       silent && words.noForecast(last, "forecast: "),
       last?.risk_reasons.length && `risk rests on: ${last.risk_reasons.join(", ")}`,
     ];

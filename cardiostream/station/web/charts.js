@@ -14,14 +14,14 @@ const CHARTS = [
   { title: "Heart rate", unit: "bpm", range: [60, 80], series: [["", "#3ee08f", (m) => m.hr]] },
   { title: "Ectopic beats", unit: "a minute", range: [0, 4], bars: true, series: [["", BLUE, (m) => m.ectopic_per_min]] },
   { title: "Atypical minutes", unit: "% of vectors", range: [0, 4], bars: true, levels: true, series: [["", VIOLET, (m) => percent(m.atypical?.share)]] },
-  { title: "VT risk", unit: "%, advisory", range: [0, 10], series: [["", VIOLET, (m) => percent(m.risk)]] },
+  { title: "VT risk", unit: "%, advisory", range: [0, 50], series: [["", VIOLET, (m) => percent(m.risk)]] },
   {
     title: "PD2i", unit: "dimension", range: [0, 6], cutoff: true,
     series: [["median", BLUE, (m) => m.pd2i?.median], ["5th percentile", VIOLET, (m) => m.pd2i?.p5]],
   },
   {
-    title: "Wavelet levels", unit: "ms²", log: true, namesOnly: true,
-    series: LEVELS.map((name, n) => [name, `hsl(${180 + 20 * n} 65% 70%)`, (m) => m.wavelet?.[name]]),
+    title: "Wavelet levels", unit: "power", log: true, heat: true,
+    series: LEVELS.map((name) => [name, BLUE, (m) => m.wavelet?.[name]]),
   },
   {
     title: "Bands", unit: "ms²", log: true,
@@ -65,7 +65,9 @@ class Chart {
       context.textAlign = "center";
       return context.fillText(blank, width / 2, height / 2);
     }
-    const y = this.#axes(context, values, width, height);
+    this.#timeAxis(context, width, height);
+    if (this.kind.heat) return this.#heatMap(context, x, height);
+    const y = this.#valueAxis(context, values, width, height);
     if (this.kind.levels) this.#shadeLevels(context, x, height);
     if (this.kind.cutoff) {
       context.fillStyle = SAND;
@@ -80,8 +82,8 @@ class Chart {
 
   #usable = (value) => value != null && (!this.kind.log || value > 0);
 
-  /** Draws the scales, and gives the function from a value to its height. */
-  #axes(context, values, width, height) {
+  /** Draws the scale, and gives the function from a value to its height. */
+  #valueAxis(context, values, width, height) {
     const { log, range = [] } = this.kind;
     const scale = log ? Math.log10 : (value) => value;
     const all = [...values, ...range].map(scale);
@@ -97,12 +99,33 @@ class Chart {
       context.fillStyle = "#97a7b7";
       context.fillText(compact.format(log ? 10 ** tick : tick), LEFT - 4, y(tick) + 4);
     }
+    return (value) => y(scale(value));
+  }
+
+  #timeAxis(context, width, height) {
     const { from, to } = this.#data;
     const ticks = [["left", from, LEFT], ["center", (from + to) / 2, (LEFT + width) / 2], ["right", to, width]];
     for (const [textAlign, t, at] of ticks) {
       Object.assign(context, { textAlign }).fillText(minute(t), at, height - 2);
     }
-    return (value) => y(scale(value));
+  }
+
+  /** A row for each level, from dark at a tenth of its own median to bright at ten times. */
+  #heatMap(context, x, height) {
+    const row = (height - BOTTOM) / this.kind.series.length;
+    context.textAlign = "right";
+    this.kind.series.forEach(([name, , read], index) => {
+      const minutes = this.#data.minutes.filter((each) => this.#usable(read(each)));
+      const median = minutes.map(read).sort((a, b) => a - b)[minutes.length >> 1];
+      context.fillStyle = "#97a7b7";
+      context.fillText(name, LEFT - 3, (index + 0.85) * row, LEFT - 3);
+      for (const each of minutes) {
+        const decades = Math.max(-1, Math.min(1, Math.log10(read(each) / median)));
+        const [left, right] = [Math.max(LEFT, x(each.t - 60)), x(each.t)].map(Math.round);
+        context.fillStyle = `hsl(213 60% ${48 + 38 * decades}%)`;
+        context.fillRect(left, Math.round(index * row), right - left, Math.round(row) - 1);
+      }
+    });
   }
 
   #shadeLevels(context, x, height) {
@@ -133,9 +156,10 @@ class Chart {
 
   #describe(trend, pointing) {
     if (!trend) return this.legend.replaceChildren();
+    if (this.kind.heat) return this.legend.replaceChildren(h("span.muted", "brighter is above the level's median"));
     const entries = this.kind.series.map(([name, colour, read]) => {
       const value = read(trend) == null ? "—" : compact.format(read(trend));
-      const entry = h("span", this.kind.namesOnly ? name : `${name} ${value}`);
+      const entry = h("span", `${name} ${value}`);
       entry.style.color = colour;
       return entry;
     });

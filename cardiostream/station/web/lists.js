@@ -88,14 +88,14 @@ export function alertListing(container, { ofOnePatient = false } = {}) {
       priority: choice("Priority", { "": "All priorities", high: "High", medium: "Medium", technical: "Technical", advisory: "Advisory" }),
       retrospective: choice("Source of the alerts", { false: "Live signal", true: "Stored recordings" }),
     },
-    columns: ["Raised", ...unlessOne("Patient"), "Alert", "Reason", "Lasted", "Acknowledged by"],
+    columns: ["Raised", ...unlessOne("Patient"), "Alert", "Reason", "Lasted", "Seen by"],
     row: (alert) =>
       tableRow([
         words.dayAndTime(alert.raised),
         ...unlessOne(alert.patient),
         priorityBadge(alert.priority, words.alertTitle(alert)),
         alert.message,
-        alert.cleared == null ? "not ended" : words.duration(alert.cleared - alert.onset),
+        alert.cleared == null ? "ongoing" : words.duration(alert.cleared - alert.onset).replace(" ", "\u00a0"),
         alert.acknowledged_by ?? "",
       ], alert.id),
   });

@@ -20,7 +20,7 @@ const KINDS = table({
   noisy_signal: "Noisy signal",
   link_lost: "Link lost",
   state_lost: "Relearning",
-  atypical_vectors: "Atypical rate pattern",
+  atypical_vectors: "Forecast",
   pd2i_low: "Low PD2i",
   wavelet_cart: "Wavelet pattern",
   fingerprint_change: "Change from baseline",

@@ -134,7 +134,7 @@ def test_topics_that_were_made_anew_are_read_from_their_start(ward, count):
 
 
 def test_the_list_filters_and_pages(ward):
-    ward.publish(*(story("af", f"p{n}", T0 + n)[0] for n in range(5)), *story("vt"))
+    ward.publish(*(story("af", f"p{n}", T0 + n)[0] for n in (3, 0, 4, 2, 1)), *story("vt"))
     settle(ward)
     first = ward.get("alerts?kind=af&limit=3")
     rest = ward.get(f"alerts?kind=af&limit=3&before={first['next']}")
@@ -221,7 +221,7 @@ def test_a_lost_worker_and_a_lost_broker_are_reported(ward, monkeypatch):
     ward.start(stale_s=1).publish(raised := story()[0])
     settle(ward)
     ward.beating = False
-    problems(ward, "worker", "forecasts")
+    problems(ward, "worker")
     with monkeypatch.context() as patch:
         patch.setattr(ward.bus, "ends", down)
         patch.setattr(ward.bus, "publish", down)

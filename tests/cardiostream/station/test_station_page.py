@@ -176,7 +176,7 @@ def test_what_sounds_and_what_does_not(open_page, ward):
 
     ward.beating = False
     ward.start(port=ward.station.port, stale_s=1)
-    expect(page.locator("#problems")).to_contain_text("No worker is analysing any bed")
+    expect(page.locator("#problems")).to_contain_text("No worker is analysing the beds")
     sounds(page, "system")
 
 
