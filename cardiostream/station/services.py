@@ -45,9 +45,7 @@ class Services:
             async with asyncio.timeout(_STORE_TIMEOUT_S):
                 await (await self.bus.publish(topic, key, value, headers))
         except TimeoutError:
-            raise BusError(
-                "Kafka does not answer: this takes effect only if it comes back"
-            ) from None
+            raise BusError("Kafka has not confirmed this: try again when it answers") from None
 
 
 SERVICES = web.AppKey("services", Services)
