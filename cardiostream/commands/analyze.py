@@ -93,10 +93,11 @@ def command(
             typer.echo(f"error: {error}", err=True)
             failed += 1
     try:
-        for page in examiner.write_reports():
-            typer.echo(f"Wrote {page}", err=jsonl)
+        pages = examiner.write_reports()
     except OSError as error:
-        raise CardiostreamError(f"--report {error.filename}: {error.strerror}") from None
+        raise CardiostreamError(f"--report {error.filename or report}: {error.strerror}") from None
+    for page in pages:
+        typer.echo(f"Wrote {page}", err=jsonl)
     if failed:
         if len(files) > 1:
             typer.echo(f"{failed} of {len(files)} files could not be analysed", err=True)

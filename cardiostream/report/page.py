@@ -125,7 +125,7 @@ def _quality(findings: Findings) -> dict[str, float]:
 def _charts(recording: Recording, findings: Findings, settings: Settings) -> dict[str, Any]:
     started, options = recording.started, settings.variability
     charts: dict[str, Any] = dict.fromkeys(["spectra", "forecasts", "locks", "synchrogram"])
-    charts["overview"] = rhythm_charts.overview(findings, started)
+    charts["overview"] = findings.trends and rhythm_charts.overview(findings, started)
     charts["tachogram"] = variability_charts.tachogram(
         findings, options.advisories.pd2i_cutoff, started
     )

@@ -86,7 +86,8 @@ def _moment(episode: Episode, findings: Findings) -> float:
         if len(beats) > 1 and episode.kind == "pause":
             return float(findings.times_s[first + np.diff(findings.times_s[beats]).argmax()])
         labels = findings.labels[beats].tobytes()
-        if run := max(re.finditer(b"V+", labels), key=lambda found: len(found[0]), default=None):
+        runs = re.finditer(b"V+", labels)
+        if run := min(runs, key=lambda found: abs(len(found[0]) - episode.size), default=None):
             return float(findings.times_s[first + run.start()])
     return episode.onset
 

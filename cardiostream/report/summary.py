@@ -59,7 +59,8 @@ def alert_groups(findings: Findings) -> list[AlertGroup]:
 def describe_source(recording: Recording) -> str:
     if not isinstance(recording, SignalRecording):
         return f"{recording.format}, beats without a signal"
-    leads = f"lead{'s' * (len(recording.leads) > 1)} {', '.join(recording.leads)}"
+    names = ", ".join(lead.removeprefix("Lead ") for lead in recording.leads)
+    leads = f"lead{'s' * (len(recording.leads) > 1)} {names}"
     unused = ", ".join(recording.unused[:8]) + ", ..." * (len(recording.unused) > 8)
     return f"{recording.format}, {recording.rate_hz:g} Hz, {leads}" + (
         f" (not used: {unused})" if unused else ""

@@ -25,6 +25,8 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{2,3}(?:\1\d{3})*(?<=\d{3})")
 _CLOCK = re.compile(r"(?<![\d:])(?:(\d{1,4}):)?(\d{1,4}):(\d\d)(?:[.,:](\d+))?(?: ?([ap])m)?", re.I)
 _ISO_DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)")
 _MAX_CELL = 64
+#: Nothing real is this large, and sums of such values would overflow.
+LARGEST = 1e30
 
 
 def clean(cell: str) -> str:
@@ -120,6 +122,5 @@ def values(cells: Sequence[str], kind: Kind) -> NDArray[np.float64]:
     if column is None:
         known = {cell: number(cell, kind) for cell in set(cells)}
         column = np.array([known[cell] for cell in cells], np.float64)
-    # Nothing real is this large, and sums of such values would overflow.
-    column[np.abs(column) > 1e30] = np.nan
+    column[np.abs(column) > LARGEST] = np.nan
     return column

@@ -1,6 +1,5 @@
 """The table in a text file: its separator, its columns, and the rows written above it."""
 
-import csv
 import itertools
 import math
 import re
@@ -8,12 +7,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from warnings import catch_warnings
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simulators.readers import text_lines
 from simulators.readers.text_cells import (
+    LARGEST,
     NO_NUMBERS,
     Kind,
     clean,
@@ -24,18 +25,20 @@ from simulators.readers.text_cells import (
     values,
 )
 from simulators.readers.text_labels import Column, column_of, is_known, is_unit, stated_rate_hz
+from simulators.readers.text_separators import (
+    ONE_COLUMN,
+    SPACES,
+    find_separator,
+    series_separator,
+    split,
+)
 from simulators.readers.wfdb_header import MAX_SIGNALS
 from simulators.recording import RecordingError
 
 #: The layout is judged from so many lines, which must reach the data.
 _HEAD_LINES, _SAMPLE_LINES = 2000, 400
 _MOST_PREAMBLE_LINES = 30
-_MAX_HEAD_LINE_CHARS, _SEPARATOR_CHARS = 20_000, 500
-#: A lone row with this many cells is a series written across.
-_ROW_SERIES = 16
-_ONE_COLUMN, _SPACES = "", " "
-_DATE_THEN_TIME = re.compile(r"(?<=\d[-/.]\d\d) (?=\d\d?:\d\d)|(?<=[-/.]\d{4}) (?=\d\d?:\d\d)")
-_COMMA_NUMBER = re.compile(r"[+-]?(\d{1,3}(\.\d{3})+|\d+)(,\d+)?([eE][+-]?\d+)?|[\d:T-]+(,\d+)?")
+_MAX_HEAD_LINE_CHARS = 20_000
 _BEGINS_WITH_NUMBER = re.compile(r"[\s\"'=(\[,;|+\u2212.-]*\d")
 #: A spreadsheet's last rows may sum up the columns.
 _SUMMARY = re.compile(
@@ -63,12 +66,17 @@ class Table:
         """Blocks with a row for each wanted column. Blank and stray lines are left out."""
         line, strays, count = len(self.preamble) + 1, list[str](), 0
         for text in self._body():
+            last_lines = text[-2000:-1].split("\n")[-_FOOTER_LINES:]
+            footer = [back for back, last in enumerate(last_lines[::-1]) if _SUMMARY.match(last)]
+            if not footer and (block := _plain_block(text, self.separator, wanted)) is not None:
+                line += block.shape[1]
+                yield block
+                continue
             cells = _columns(text, self.separator, len(self.columns))
             block = np.stack([values(cells[column.index], column.kind) for column in wanted])
             unread = np.isnan(block)
             keep = np.ones(block.shape[1], bool)
-            for back, last in enumerate(reversed(text[-2000:-1].split("\n")[-_FOOTER_LINES:])):
-                keep[-1 - back] = not _SUMMARY.match(last)
+            keep[::-1][footer] = False
             doubtful = np.flatnonzero(unread.any(axis=0) & keep).tolist()
             lines = text.split("\n") if doubtful else []
             for row in doubtful:
@@ -104,21 +112,21 @@ def read_table(path: Path, encoding: str) -> Table:
         numeric = filled
     if not numeric:
         raise RecordingError("the file holds no rows of numbers")
-    if len(numeric) == 1 and (across := _across(numeric[0])):
+    if len(numeric) == 1 and (across := series_separator(numeric[0])):
         preamble = head[: head.index(numeric[0])]
         kind = kind_of(numeric[0].split(across)[:_SAMPLE_LINES])
-        columns = _name_columns(preamble, _ONE_COLUMN, [kind])
+        columns = _name_columns(preamble, ONE_COLUMN, [kind])
         return Table(
             path=path,
             encoding=encoding,
-            separator=_ONE_COLUMN,
+            separator=ONE_COLUMN,
             across=across,
             preamble=preamble,
             columns=columns,
         )
     sample = numeric[-_SAMPLE_LINES:]
-    separator = _separator(sample, head[: head.index(numeric[0])])
-    kinds = _kinds([_split(line, separator) for line in sample])
+    separator = find_separator(sample, head[: head.index(numeric[0])])
+    kinds = _kinds([split(line, separator) for line in sample])
     preamble = head[: _first_row(head, separator, kinds)]
     return Table(
         path=path,
@@ -139,84 +147,42 @@ def _head(path: Path, encoding: str) -> list[str]:
     return head[:_HEAD_LINES]
 
 
-def _across(line: str) -> str:
-    counts = {mark: line.count(mark) for mark in ("\t", ";", ", ", " ", ",")}
-    return next((mark for mark, count in counts.items() if count >= _ROW_SERIES), "")
-
-
-def _separator(sample: list[str], above: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "0", line)[:_SEPARATOR_CHARS].strip(" ") for line in sample]
-
-    def mostly(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare)
-
-    for mark in "\t;|":
-        if mostly(re.escape(mark)):
-            return mark
-    words = [_split(line, _SPACES) for line in bare]
-    spaced = mostly(r"[^, ] +[+-]?\.?\d") and not all(
-        is_value(line) for line in bare[-50:] if ":" not in line
-    )
-    spaced |= mostly(r":\d\d\S* +[+-]?\.?\d[^:]*$")
-    spaced |= mostly(r"\d +[NLR]$")
-    if mostly(","):
-        decimal = sum(all(map(_COMMA_NUMBER.fullmatch, row)) for row in words) > 0.9 * len(bare)
-        if not decimal or mostly(r"^\S*:\d\d,[^ ]*$"):
-            return ","
-        if not mostly(r"\d +[+-]?\d") and _is_two_columns(bare, above):
-            return ","
-    elif any(line.count(",") and all(map(is_known, line.split(",")[:2])) for line in above[-1:]):
-        return ","
-    return _SPACES if spaced else _ONE_COLUMN
-
-
-def _is_two_columns(lines: list[str], above: list[str]) -> bool:
-    """Whether `12,345` is two whole numbers or one with a decimal comma."""
-    pairs = [line.partition(",")[::2] for line in lines if re.fullmatch(r"-?\d+,\d+", line)]
-    if any(left == "-0" or (len(right) > 1 and right[0] == "0") for left, right in pairs):
-        return False
-    titles = [_split(line, ",") for line in above if clean(line)]
-    if titles and is_known(titles[-1][-1]) and not is_unit(titles[-1][-1]):
-        return len(titles[-1]) == 2
-    lefts = [float(left) for left, _ in pairs]
-    rising = len(lefts) > 2 and all(a < b for a, b in itertools.pairwise(lefts))
-    # Among this many fractions of two digits or more, some would begin with a zero.
-    wide = sum(len(right) > 1 for _, right in pairs) > 100 and max(map(abs, lefts)) > 9
-    return rising or wide
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == _ONE_COLUMN:
-        return [line.rstrip(",;\t ")]
-    if separator == _SPACES:
-        return (_DATE_THEN_TIME.sub("T", line) if ":" in line else line).split()
-    if '"' not in line:
-        return line.split(separator)
+def _plain_block(text: str, separator: str, wanted: Sequence[Column]) -> NDArray[np.float64] | None:
+    """The fast way, for a block in which every line has a plain number in every wanted column."""
+    kinds = {column.kind for column in wanted}
+    if "clock" in kinds or '"' in text or "\0" in text or (separator == SPACES and ":" in text):
+        return None
+    if "comma" in kinds:
+        if separator == "," or "." in text or "point" in kinds:
+            return None
+        text = text.replace(",", ".")
+    lines = text[:-1].split("\n")
     try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
+        with catch_warnings(action="error"):
+            rows = np.loadtxt(
+                lines,
+                [(str(c.index), "i8" if c.kind == "whole" else "f8") for c in wanted],
+                comments=None,
+                delimiter={ONE_COLUMN: "\0", SPACES: None}.get(separator, separator),
+                usecols=[column.index for column in wanted],
+                ndmin=1,
+            )
+    except (ValueError, Warning):
+        return None
+    block = np.stack([rows[str(column.index)] for column in wanted], dtype=np.float64)
+    return block if len(rows) == len(lines) and (np.abs(block) <= LARGEST).all() else None
 
 
 def _columns(text: str, separator: str, width: int) -> Sequence[Sequence[str]]:
     """The cells of a block, column by column, with one for each line."""
-    if separator == _ONE_COLUMN and not any(mark in text for mark in ",;"):
-        return [text[:-1].split("\n")]
-    if separator not in (_ONE_COLUMN, _SPACES) and '"' not in text:
-        cells = text.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
-        ends = cells[width :: width + 1]
-        if len(cells) == len(ends) * (width + 1) and ends.count("\n") == text.count("\n") == len(
-            ends
-        ):
-            return [cells[i :: width + 1] for i in range(width)]
     padding = [""] * width
-    rows = [(_split(line, separator) + padding)[:width] for line in text[:-1].split("\n")]
+    rows = [(split(line, separator) + padding)[:width] for line in text[:-1].split("\n")]
     return list(zip(*rows, strict=True))
 
 
 def _is_blank(line: str, separator: str) -> bool:
     """A lone pair of quotes is not blank: it is how a missing cell is written in one column."""
-    if separator == _ONE_COLUMN and line == '""':
+    if separator == ONE_COLUMN and line == '""':
         return False
     return not clean(line).strip(",;|\t\"' ") or line.startswith("# ")
 
@@ -234,7 +200,7 @@ def _kinds(rows: list[list[str]]) -> list[Kind]:
 
 def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int:
     def is_data(line: str) -> bool:
-        cells = zip(_split(line, separator), kinds, strict=False)
+        cells = zip(split(line, separator), kinds, strict=False)
         read = [(cell, value(cell, kind)) for cell, kind in cells if kind not in NO_NUMBERS]
         words = [cell for cell, found in read if math.isnan(found)]
         return len(words) < len(read) and all(map(is_missing, words))
@@ -246,7 +212,7 @@ def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int:
             continue
         if is_data(head[index]):
             rows.append(index)
-        elif any(map(is_known, _split(head[index], separator))):
+        elif any(map(is_known, split(head[index], separator))):
             # The numbers above a row of titles were a date or a count, not data.
             rows.clear()
         if len(rows) == 3:
@@ -256,7 +222,7 @@ def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int:
     # Damaged rows between the titles and the first whole row are data too.
     for index in reversed(range(rows[0])):
         line = head[index]
-        cells = _split(line, separator)
+        cells = split(line, separator)
         if any(map(is_known, cells)) and not stated_rate_hz([line]):
             return index + 1 if len(cells) >= len(kinds) else rows[0]
         if not (is_missing(line) or re.search(r"\d", line)) or stated_rate_hz([line]):
@@ -269,8 +235,8 @@ def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int:
 
 def _titles(line: str, separator: str) -> list[str]:
     line = line.lstrip("\ufeff#% ")
-    if separator != _SPACES:
-        return [clean(cell) for cell in _split(line, separator)]
+    if separator != SPACES:
+        return [clean(cell) for cell in split(line, separator)]
     if re.search(r"\S {2,}\S", line):
         return [clean(cell) for cell in re.split(r" {2,}", line.strip())]
     return [clean(cell) for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S+)?', line)]
@@ -307,7 +273,7 @@ def _is_units_row(row: list[str]) -> bool:
 
 
 def _is_setting(row: list[str], separator: str) -> bool:
-    if separator == _ONE_COLUMN:
+    if separator == ONE_COLUMN:
         return bool(re.search(r"[,;\t:=] *[^\s,;]", row[0])) and not re.fullmatch(
             r"[^,;]+, ?m?[sV]", row[0]
         )
