@@ -75,7 +75,9 @@ function evidence(alert) {
     ["Raised", words.clock(raised)],
     ["Ended", cleared == null ? "not yet" : `${words.clock(cleared)}, after ${words.duration(cleared - onset)}`],
     ["Acknowledged", acknowledged == null ? "not yet" : `${words.clock(acknowledged)} by ${by ?? "another program"}`],
-    ...Object.entries(alert.evidence).map(([name, value]) => [name.replaceAll("_", " "), plain(value)]),
+    ...Object.entries(alert.evidence)
+      .filter(([, value]) => value != null)
+      .map(([name, value]) => [name.replaceAll("_", " "), plain(value)]),
   ];
   return h("dl.evidence", facts.map(([name, value]) => h("div", h("dt", name), h("dd", String(value)))));
 }

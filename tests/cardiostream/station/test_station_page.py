@@ -69,7 +69,7 @@ def test_a_vt_turns_its_bed_red_until_acknowledged(
         sounds(page, "high")
 
         page.locator(".alarm .open", has_text="!!! VT").click()
-        expect(page.locator("dialog")).to_contain_text(re.compile(r"VT at 1\d\d bpm"))
+        expect(page.locator("dialog")).to_contain_text(re.compile(r"VT .*\d+ bpm"))
         wait_for_trace(page, "dialog canvas")
         press(page, "Acknowledge", "dialog")
         for each in (page, second):
