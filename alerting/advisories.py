@@ -17,6 +17,8 @@ SILENCED = {
 class Finding(NamedTuple):
     message: str
     evidence: dict[str, Any]
+    #: It is so marked that it need not last.
+    at_once: bool = False
 
 
 class Advisory(Stateful):
@@ -49,9 +51,12 @@ class Advisory(Stateful):
             return episodes.clear(self._kind, t=t, message=why)
         self._onset = self._onset if self._lasted else t
         self._lasted, self._absent = min(self._lasted + 1, self._raise_minutes), 0
-        if self._lasted < self._raise_minutes or self._kind in episodes.kinds:
+        message, evidence, at_once = finding
+        if self._kind in episodes.kinds or not (at_once or self._lasted == self._raise_minutes):
             return []
-        return [episodes.report(self._kind, t=t, onset=self._onset, **finding._asdict())]
+        return [
+            episodes.report(self._kind, t=t, onset=self._onset, message=message, evidence=evidence)
+        ]
 
 
 def atypical_alerts(level: int, share: float | None, episodes: Episodes, t: float) -> list[Alert]:

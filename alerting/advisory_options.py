@@ -14,10 +14,11 @@ class AdvisoryOptions(Options, frozen=True):
 
     #: The cut-off at which Balogh et al. called their patients in, for the 5th percentile.
     pd2i_cutoff: Annotated[float, Meta(gt=0, le=12)] = 1.8
-    #: Its window already spans 20 minutes, so this only outlasts a flicker at the cut-off.
-    pd2i_minutes: _Minutes = 3
-    #: About three separate windows of 512 intervals.
-    wavelet_cart_minutes: _Minutes = 20
+    #: One short spell of low values stays in the window about this long, and healthy people have
+    #: such a spell daily. If the median is under the cut-off too, there is no wait.
+    pd2i_minutes: _Minutes = 20
+    #: The packaged tree says VT+ in half of a healthy person's minutes, but seldom for an hour.
+    wavelet_cart_minutes: _Minutes = 60
     #: Longer than a meal, a walk or a visit.
     fingerprint_minutes: _Minutes = 45
     #: The risk that raises `vt_risk`. Default: the model's own, for one false advisory a day.

@@ -61,7 +61,9 @@ class Forecasts(Stateful):
         events: list[Event] = [trend, *atypical_alerts(level, share, self.episodes, trend.t)]
         for advisory, finding in zip(self._advisories, findings, strict=True):
             events += advisory.step(finding, trend.no_verdict, self.episodes, trend.t)
-        locking = trend.synchrony and SynchronyMeasures(**msgspec.structs.asdict(trend.synchrony))
+        locking = None
+        if trend.synchrony:
+            locking = SynchronyMeasures(**msgspec.structs.asdict(trend.synchrony))
         events += self._synchrony.step(locking, self.episodes, trend.t)
         return events
 
@@ -72,6 +74,7 @@ class Forecasts(Stateful):
         return Finding(
             f"Low heart-rate complexity: PD2i 5th percentile {pd2i.p5:.2f}, under {cutoff:g}",
             {**msgspec.structs.asdict(pd2i), "cutoff": cutoff},
+            at_once=pd2i.median is not None and pd2i.median < cutoff,
         )
 
     def _wavelet_cart(self, trend: Trend) -> Finding | None:

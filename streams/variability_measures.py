@@ -51,9 +51,7 @@ class Measures(Stateful):
         )
         self._pd2i = Pd2i(settings.pd2i)
         self._time_domain = TimeDomain()
-        self._atypical = AtypicalVectors(
-            settings.atypical, reference.columns, reference.threshold_bpm
-        )
+        self._atypical = AtypicalVectors(settings.atypical, reference)
         self._synchrony = Synchrony(settings.synchrony)
         self._idle_minutes = 0
         self._begin_minute(0.0)

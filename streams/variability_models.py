@@ -14,8 +14,7 @@ from streams.errors import CardiostreamError
 from streams.variability_settings import VariabilitySettings
 
 PACKAGED = Path(detectors.risk.__file__).with_name("models")
-#: Each kind of model with its parameters' type, in the order of `Models`.
-KINDS: dict[str, type] = {
+_KINDS: dict[str, type] = {
     "reference": Reference,
     "wavelet_cart": Tree,
     "fingerprint": Allowances,
@@ -33,7 +32,7 @@ class Models(NamedTuple):
 def read_model(kind: str, path: str | Path | None = None) -> ModelFile[Any]:
     """A model file, or the packaged one. A bad file is a `CardiostreamError`."""
     try:
-        return load_model(path or PACKAGED / f"{kind}.json", kind, KINDS[kind])
+        return load_model(path or PACKAGED / f"{kind}.json", kind, _KINDS[kind])
     except ModelError as error:
         raise CardiostreamError(str(error)) from None
 
@@ -44,5 +43,9 @@ def _parameters(kind: str, path: str | None) -> Any:
 
 
 def load_models(settings: VariabilitySettings) -> Models:
-    owners = (settings.atypical, settings.wavelet_cart, settings.fingerprint, settings.vt_risk)
-    return Models(*(_parameters(kind, own.model) for kind, own in zip(KINDS, owners, strict=True)))
+    return Models(
+        _parameters("reference", settings.atypical.model),
+        _parameters("wavelet_cart", settings.wavelet_cart.model),
+        _parameters("fingerprint", settings.fingerprint.model),
+        _parameters("vt_risk", settings.vt_risk.model),
+    )

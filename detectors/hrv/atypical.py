@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from detectors.hrv.options import AtypicalOptions
 from detectors.jit import kernel
+from detectors.risk.reference import Reference
 from detectors.state import Stateful
 
 DIMENSION = 5
@@ -23,11 +24,15 @@ def _count_atypical(
     rr_ms: NDArray[np.float64],
     judged: NDArray[np.bool_],
     reference: NDArray[np.float32],
+    smooth: int,
     threshold_bpm: float,
+    early: float,
+    leeway: float,
 ) -> tuple[int, int]:
     """How many vectors there are, and how many of the judged ones are atypical.
 
-    An interval of 0 is a break. `reference` has a column for each vector.
+    An interval of 0 is a break. `reference` has a column for each vector, the `smooth` ones
+    first. Only those can excuse a vector that ends as a ventricular beat does, in a full pause.
     """
     vectors = atypical = unbroken = 0
     limit = np.float32(threshold_bpm * threshold_bpm)
@@ -39,8 +44,11 @@ def _count_atypical(
             continue
         vectors += 1
         if judged[beat]:
+            before, coupling, pause = rr_ms[beat - 2], rr_ms[beat - 1], rr_ms[beat]
+            full_pause = abs(coupling + pause - 2 * before) < leeway * before
+            ventricular = full_pause and coupling < (1 - early) * before
             near = False
-            for i in range(reference.shape[1]):
+            for i in range(smooth if ventricular else reference.shape[1]):
                 v, w, x = a - reference[0, i], b - reference[1, i], c - reference[2, i]
                 y, z = d - reference[3, i], e - reference[4, i]
                 near |= v * v + w * w + x * x + y * y + z * z <= limit
@@ -86,14 +94,11 @@ class AtypicalVectors(Stateful):
     """The vectors of the current minute."""
 
     _saved = ("_rr_ms", "_judged", "_since_ventricular", "_level")
-    __slots__ = (*_saved, "_options", "_reference", "_threshold_bpm")
+    __slots__ = (*_saved, "_options", "_reference")
 
-    def __init__(
-        self, options: AtypicalOptions, reference: NDArray[np.float32], threshold_bpm: float
-    ) -> None:
+    def __init__(self, options: AtypicalOptions, reference: Reference) -> None:
         self._options = options
         self._reference = reference
-        self._threshold_bpm = threshold_bpm
         self._rr_ms: list[float] = []
         self._judged: list[bool] = []
         self._since_ventricular = DIMENSION + 1
@@ -117,8 +122,11 @@ class AtypicalVectors(Stateful):
         vectors, atypical = _count_atypical(
             np.array(self._rr_ms, np.float64),
             np.array(self._judged, np.bool_),
-            self._reference,
-            self._threshold_bpm,
+            self._reference.columns,
+            self._reference.smooth,
+            self._reference.threshold_bpm,
+            self._options.ventricular_early,
+            self._options.full_pause_within,
         )
         del self._rr_ms[: 1 - DIMENSION], self._judged[: 1 - DIMENSION]
         level = self._level.add(atypical >= self._options.least_vectors)

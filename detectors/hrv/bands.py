@@ -61,7 +61,8 @@ def _band_weights(options: BandOptions, samples: int) -> Floats:
         step = np.log(high / low) / count
         scales_hz = low * np.exp((np.arange(count) + 0.5) * step)
         rows.append(_scale_gains(scales_hz, samples).sum(axis=0) * step)
-    return np.array(rows) / (2 * samples**2)
+    weights: Floats = np.array(rows) / (2 * samples**2)
+    return weights
 
 
 def band_power(nn_ms: NDArray[Any], options: BandOptions) -> list[float] | None:

@@ -74,5 +74,9 @@ class AtypicalOptions(Options, frozen=True):
     least_vectors: Annotated[int, Meta(ge=1, le=100)] = 1
     #: A pattern counts towards the level for so long.
     memory_minutes: Minutes = 60
+    #: A beat this much early, whose pause makes up for it to within `full_pause_within` of a sinus
+    #: interval, has left the sinus node alone. Healthy people's atrial ectopy does not excuse it.
+    ventricular_early: Share = 0.28
+    full_pause_within: Annotated[float, Meta(ge=0, lt=1)] = 0.07
     #: In AF or pacing, vectors with a labelled ventricular beat still count: neither explains it.
     ectopy_in_any_rhythm: bool = True

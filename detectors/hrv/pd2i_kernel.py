@@ -197,11 +197,12 @@ def point_dimensions(
     up_to_last = np.zeros(LANES, np.int32)
     xy, slopes = np.empty((2, ranks)), np.empty(_DIMENSIONS)
     x, y = xy[0], xy[1]
-    limit = np.int64(400)
+    limit = len(squares)
     for beat in range(len(values)):
         newest = len(nn_ms) - len(values) + beat
         for i in range(len(squares)):
             squares[i] = 0 if i < vectors else _FAR
+        # Only speed depends on the guess, which comes from the limit found before it.
         guess = limit // 8
         for lag in range(MOST_DIMENSION):
             end = newest - MOST_DIMENSION - lag + 1
