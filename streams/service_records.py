@@ -32,3 +32,5 @@ class Heartbeat(msgspec.Struct, frozen=True, kw_only=True, tag="heartbeat"):
     beds: int
     #: Records that wait to be read.
     lag: int
+    #: The same for each topic.
+    lags: dict[str, int] = {}
