@@ -67,6 +67,7 @@ def command(
     from cardiostream.report.history import default_folder
     from cardiostream.settings import load_settings
     from simulators.readers import open_recording
+    from simulators.recording import RecordingError, printable_name
     from streams.packet import check_name
 
     if patient is not None:
@@ -90,7 +91,8 @@ def command(
         except BrokenPipeError:
             raise
         except (CardiostreamError, OSError) as error:
-            typer.echo(f"error: {error}", err=True)
+            where = "" if isinstance(error, RecordingError) else f"{printable_name(path.name)}: "
+            typer.echo(f"error: {where}{error}", err=True)
             failed += 1
     try:
         pages = examiner.write_reports()

@@ -23,7 +23,7 @@ _SPELLINGS |= {"volt": "v", "мк": "u", "м": "m", "в": "v"}
 _ECG = re.compile(
     r"(?<![a-z])(e[ck]g|экг|electrocardio|elektrokardio)|心电|心電|심전도"
     r"|^(lead|ableitung|d[eé]rivation|derivaci[oó]n)?[ _-]*"
-    r"((ml|d)?i{1,3}|-?av[rlf]|m?v[1-9]?r?|(mcl|cm|cs|cc|ml|d)[1-6]|v[xyz]|a[is]|es)$"
+    r"((ml|d)?i{1,3}|-?av[rlf]|m?v[1-9]?r?|mcl|(mcl|cm|cs|cc|ml|d|v\d-v)[1-6]|v[xyz]|a[is]|es)$"
     r"|^(lead|ableitung|mod\.? ?v)[ _-]*\w{0,3}$"
 )
 _OTHER = re.compile(

@@ -32,15 +32,16 @@ _ROLES: dict[Role, re.Pattern[str]] = {
 _SAMPLE_NUMBER = re.compile(r"^(samples?|beat) ?(#|no\.?|nr\.?|num(ber)?|index|idx|interval)$")
 _INTERVAL = re.compile(r"^(intervals?|intervall|duration)$")
 _TITLE_UNIT = re.compile(r"(.*?)[\s_,/]*(?:[(\[]([^()\[\]]*)[)\]]|(?:[\s_,/]|^)(?:in )?([^\W_]+))")
-_NUMBER = r"(\d{1,9}(?:[.,]\d+)?(?:e[+-]?\d)?)"
+#: Every repeat in these patterns is bounded, so a long run of digits cannot make them slow.
+_NUMBER = r"(?<!\d)(\d{1,9}(?:[.,]\d{1,20})?(?:e[+-]?\d)?)"
 _HERTZ = re.compile(rf"{_NUMBER} ?(k?)(?:hz|hertz|herzios|sps|samples ?(?:/|per )s|гц|ヘルツ|赫)")
 _RATE_KEY = (
-    r"(?:sampl\w*[ _-]?(?:rate|freq)|abtast|messrate|chantillonnage|muestreo|campionamento"
+    r"(?:sampl\w{0,9}[ _-]?(?:rate|freq)|abtast|messrate|chantillonnage|muestreo|campionamento"
     r"|(?<![a-z])(?:fs|srate|sfreq)(?![a-z])|^\W*(?:rate|freq))"
 )
 _RATE = re.compile(rf"{_RATE_KEY}\D{{0,30}}{_NUMBER} ?(k?)")
 _PERIOD = re.compile(
-    rf"(?:sampl\w*[ _-]?(?:interval|period)|^\W*interval)\D{{0,9}}{_NUMBER} ?(\w+)"
+    rf"(?:sampl\w{{0,9}}[ _-]?(?:interval|period)|^\W*interval)\D{{0,9}}{_NUMBER} ?(\w+)"
 )
 _NOT_RATE = re.compile(r"filter|notch|mains|pass|cut|band|line freq|power|heart|pulse|bpm")
 _NOT_UNIT = re.compile(r"gain|mm|scale|range|resolution|batt|name|version")
@@ -121,7 +122,7 @@ def stated_rate_hz(preamble: Sequence[str]) -> float | None:
 
 
 def _period(line: str) -> re.Match[str] | None:
-    return _PERIOD.search(line) or re.search(rf"{_NUMBER} ?(\w+) ?(?:/|per )sample", line)
+    return _PERIOD.search(line) or re.search(rf"{_NUMBER} ?(\w{{1,12}}) ?(?:/|per )sample", line)
 
 
 def _hertz(found: re.Match[str]) -> float:

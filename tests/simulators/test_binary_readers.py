@@ -136,6 +136,13 @@ def test_ecg_is_picked_among_other_channels(tmp_path):
         open_recording(path, lead="V1")
 
 
+@pytest.mark.parametrize("label", ["MCL", "MCL1", "aVR", "V", "MLIII", "CM5", "V4-V5", "Lead I"])
+def test_a_monitors_leads_are_picked_beside_its_pulse_waves(label, tmp_path):
+    uv, names = ecg_uv()[[0, 1, 0, 1]], ("II", label, "PLETH", "RESP")
+    path = files.write_wfdb(tmp_path / "icu", uv, names=names, units=["mV", "mV", "NU", "mV"])
+    assert open_recording(path).leads == ("II", label)
+
+
 def test_eeg_alone_is_not_taken_for_ecg(tmp_path):
     path = files.write_edf(tmp_path / "eeg.edf", ecg_uv(), names=("Fp1", "O2"))
     with pytest.raises(RecordingError, match=r"0: Fp1, 1: O2; choose with --lead"):

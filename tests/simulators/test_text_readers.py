@@ -111,6 +111,11 @@ def test_a_unit_in_the_title_is_taken_without_a_guess(read):
     assert "intervals are in s" in read(RR_FILES["wrong-title"]).warnings[0]
 
 
+def test_long_runs_of_digits_above_the_data_do_no_harm(read):
+    above = ("note 0." + "9" * 5000 + "\n") * 20
+    assert_clean(read(above + ecg_text("semicolons")))
+
+
 def test_a_rate_out_of_range_is_named(read):
     with pytest.raises(RecordingError, match="rate 50 Hz is outside"):
         read("time,ecg_uv\n" + lines(f"{i / 50},{v}" for i, v in enumerate(UV)))
