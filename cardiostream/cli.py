@@ -6,6 +6,7 @@ defines `command`, either a function or a `typer.Typer`, and imports heavy modul
 
 import importlib
 import importlib.metadata
+import io
 import os
 import pkgutil
 import sys
@@ -55,6 +56,9 @@ def _global_options(
 
 def main(args: list[str] | None = None) -> None:
     args = sys.argv[1:] if args is None else args
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = _group(commands, only=args[0] if args else None)
     app.callback()(_global_options)
     try:
