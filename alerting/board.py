@@ -39,8 +39,8 @@ def bpm(intervals: int, span: int) -> float:
 class Board(Stateful):
     """Rules post conditions here, and `publish` turns the changes into alerts."""
 
-    __slots__ = ("_ended", "_revised", "_waiting", "due", "episodes", "held", "offset")
-    _saved = ("episodes", "held", "due", "offset", "_ended", "_revised", "_waiting")
+    __slots__ = ("_doubted", "_ended", "_revised", "_waiting", "due", "episodes", "held", "offset")
+    _saved = ("episodes", "held", "due", "offset", "_ended", "_revised", "_waiting", "_doubted")
 
     def __init__(self, patient: str) -> None:
         self.episodes = Episodes(patient)
@@ -53,6 +53,7 @@ class Board(Stateful):
         self._ended: dict[str, str] = {}
         self._revised: list[str] = []
         self._waiting: dict[str, int] = {}
+        self._doubted: dict[str, bool] = {}
 
     def hold(
         self, kind: str, onset: int, message: str, evidence: dict[str, Any], until: int = NEVER
@@ -69,6 +70,15 @@ class Board(Stateful):
     def wait_for(self, kind: str, until: int) -> None:
         """`kind` may be about to hold, so what it would explain is not raised before `until`."""
         self._waiting[kind] = until
+
+    def doubt(self, kind: str, doubted: bool) -> None:
+        """While `kind` is doubted it holds back no high alarm."""
+        if self._doubted.get(kind, False) != doubted:
+            self._doubted[kind], self.due = doubted, -NEVER
+
+    def _explains(self, kind: str) -> list[str]:
+        doubted = self._doubted.get(kind)
+        return [low for low in EXPLAINS.get(kind, ()) if not doubted or PRIORITY_OF[low] != "high"]
 
     def prolong(self, kind: str, until: int) -> None:
         self.held[kind][1] = until
@@ -99,7 +109,7 @@ class Board(Stateful):
         """The alerts for all that has changed. New ones come first, so the bed is never quiet."""
         for kind in [kind for kind, condition in self.held.items() if condition[1] <= now]:
             self.drop(kind, "It has not come back")
-        explained = {lower: kind for kind in self.held for lower in EXPLAINS.get(kind, ())}
+        explained = {lower: kind for kind in self.held for lower in self._explains(kind)}
         self._waiting = {kind: until for kind, until in self._waiting.items() if until > now}
         waiting = {lower for kind in self._waiting for lower in EXPLAINS[kind]}
         t, sounding, alerts = self.seconds(now), self.episodes.kinds, []

@@ -2,7 +2,7 @@
 
 import math
 
-from alerting.board import TICKS_PER_S, Board, bpm, ticks
+from alerting.board import NEVER, TICKS_PER_S, Board, bpm, ticks
 from alerting.limits import AlarmLimits
 from detectors.state import Stateful
 
@@ -24,15 +24,17 @@ _KINDS = ("extreme_brady", "extreme_tachy", "brady", "tachy")
 class RateRules(Stateful):
     """`extreme_brady`, `extreme_tachy`, `brady`, `tachy` and `pause`."""
 
-    _saved = ("_rr", "_doubts", "_since")
+    _saved = ("_rr", "_doubts", "_since", "_ended")
 
     def __init__(self, board: Board, limits: AlarmLimits) -> None:
         self._board = board
         self._rr: list[int] = []
         #: One bit for each interval, the newest lowest: set if its beat was doubtful.
         self._doubts = 0
-        #: Since when `brady` or `tachy` has been waiting to start or end.
+        #: Since when each kind has been waiting to start or end.
         self._since: dict[str, int] = {}
+        #: When each extreme rate last ended.
+        self._ended: dict[str, int] = {}
         self.set_limits(limits)
 
     def set_limits(self, limits: AlarmLimits) -> None:
@@ -110,8 +112,8 @@ class RateRules(Stateful):
         limit, span = limits.extreme_brady_bpm, sum(last)
         rate = bpm(len(last), span)
         if "extreme_brady" in board.held:
-            if bpm(1, max(last)) >= limit + limits.rate_margin_bpm:
-                self._end_extreme("brady", rate, recovered=rate >= limits.brady_bpm)
+            if self._is_over("extreme_brady", end, bpm(1, max(last)) - limit):
+                self._end_extreme("brady", end, rate, recovered=rate >= limits.brady_bpm)
                 board.drop("pause", "The slow rate has ended")
             return
         # One long interval is a pause, however far it pulls the mean down.
@@ -134,16 +136,28 @@ class RateRules(Stateful):
         rate = bpm(len(last), span)
         if "extreme_tachy" in board.held:
             newest = bpm(_NEWEST, sum(last[-_NEWEST:]))
-            if max(rate, newest) <= limit - limits.rate_margin_bpm:
-                self._end_extreme("tachy", newest, recovered=newest <= limits.tachy_bpm)
+            if self._is_over("extreme_tachy", end, limit - max(rate, newest)):
+                self._end_extreme("tachy", end, newest, recovered=newest <= limits.tachy_bpm)
         elif len(last) == wanted and rate > limit and self._trusted(wanted):
             evidence = {"rate": round(rate), "beats": wanted + 1, "limit": limit}
             message = f"Heart rate {rate:.0f} bpm for {wanted + 1} beats, over {limit:g}"
             board.hold("extreme_tachy", end - span, message, evidence)
 
-    def _end_extreme(self, milder: str, rate: float, *, recovered: bool) -> None:
+    def _is_over(self, kind: str, end: int, inside_bpm: float) -> bool:
+        """An extreme rate ends as soon as it is inside its limit, unless it is a relapse."""
+        if inside_bpm < self._limits.rate_margin_bpm:
+            self._since.pop(kind, None)
+            return False
+        repeat = ticks(self._limits.repeat_s)
+        relapse = self._board.held[kind][0] < self._ended.get(kind, -NEVER) + repeat
+        return not relapse or end - self._since.setdefault(kind, end) >= repeat // 2
+
+    def _end_extreme(self, milder: str, end: int, rate: float, *, recovered: bool) -> None:
         """The mean rate lags, and must not raise the milder alarm after a recovery."""
-        self._board.drop(f"extreme_{milder}", f"Heart rate {rate:.0f} bpm")
+        kind = f"extreme_{milder}"
+        self._board.drop(kind, f"Heart rate {rate:.0f} bpm")
+        self._since.pop(kind, None)
+        self._ended[kind] = end
         if recovered:
             self.forget(f"Heart rate {rate:.0f} bpm")
 

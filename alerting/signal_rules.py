@@ -2,7 +2,7 @@
 
 from alerting.board import TICKS_PER_S, Board, ticks
 from alerting.limits import AlarmLimits
-from detectors.ecg.facts import LOOK_AHEAD_S, Status
+from detectors.ecg.facts import LOOK_AHEAD_S, Beat, Status
 from detectors.ecg.fibrillation import Look
 from detectors.state import Stateful
 
@@ -12,11 +12,13 @@ STEP = TICKS_PER_S // 2
 _SUSPECTS, _DECIDES = ticks(0.4), ticks(LOOK_AHEAD_S)
 #: With no clear beat for this long, a restless signal is not restless from its beats.
 _NO_BEATS = ticks(3.5)
+#: One doubtful beat less certain than this is often the first pacing spike that fails to capture.
+_LIKELY = 0.8
 #: A swing under this share of the usual QRS is none, which spares asystole the wait for that.
 _NO_QRS = 0.3
 #: A signal this restless could hide a QRS, so finding none in it is noise and no asystole.
 #: Half as much will do for a lead that is known to be noisy.
-_HIDING_UV = 30.0
+_HIDING_UV = 20.0
 #: Unless it has these log odds of being VF, which is better called asystole than noise.
 _MAYBE_VF_ODDS = 0.0
 #: Evidence of a lethal rhythm is carried over a hole in the signal up to this long.
@@ -36,15 +38,8 @@ class SignalRules(Stateful):
     """`lead_off`, `noisy_signal` and `asystole`."""
 
     _saved = (
-        "_dead",
-        "_failed",
-        "_hole",
-        "_noise",
-        "_qrs",
-        "_unseen",
-        "_swing_uv",
-        "_restless",
-        "_sure",
+        *("_dead", "_failed", "_noise", "_qrs", "_unseen", "_hole"),
+        *("_swing_uv", "_restless", "_sure", "_clear"),
     )
 
     def __init__(self, board: Board, limits: AlarmLimits) -> None:
@@ -59,6 +54,8 @@ class SignalRules(Stateful):
         self._restless = False
         #: The newest beat that was beyond doubt.
         self._sure = 0
+        #: The newest beat of all was beyond doubt.
+        self._clear = False
 
     @property
     def blind(self) -> bool:
@@ -76,10 +73,13 @@ class SignalRules(Stateful):
         if self._hole > SHORT_HOLE:
             self._qrs, self._unseen = end, 0
 
-    def beat(self, t: int, doubtful: bool) -> None:
-        if t > self._qrs:
+    def beat(self, t: int, beat: Beat) -> None:
+        """A beat ends the silence, unless it is the first after a clear one to be unlikely."""
+        unlikely = beat.noisy and beat.certainty < _LIKELY and self._clear
+        if t > self._qrs and not unlikely:
             self._qrs, self._unseen = t, 0
-        if not doubtful:
+        self._clear = not beat.noisy
+        if self._clear:
             self._sure = t
 
     def look(self, look: Look) -> None:
@@ -106,10 +106,11 @@ class SignalRules(Stateful):
             self._noisy(now, noisy, status)
 
     def _asystole(self, now: int, qrs: int | None, status: Status) -> None:
-        undecided = qrs is not None and now - qrs < _DECIDES
-        flat = self._swing_uv < _NO_QRS * status.amplitude_uv
-        sure = flat or self.silence(now) >= ticks(self.limits.asystole_s) + _SUSPECTS
-        if sure and not undecided and "asystole" not in self._board.held:
+        """Raise it, unless a QRS that would have come in time may yet be reported."""
+        over = self.silence(now) - ticks(self.limits.asystole_s)
+        undecided = qrs is not None and now - qrs < _DECIDES and over < _DECIDES
+        unseen = over < _SUSPECTS and self._swing_uv >= _NO_QRS * status.amplitude_uv
+        if not (undecided or unseen or "asystole" in self._board.held):
             silent_s = round(self.silence(now) / TICKS_PER_S, 1)
             evidence = {"silent_s": silent_s, "usual_qrs_uv": round(status.amplitude_uv) or None}
             self._board.hold("asystole", self._qrs, f"No QRS for {silent_s:g} s", evidence)

@@ -3,6 +3,7 @@
 import itertools
 
 from alerting.board import bpm, ticks
+from detectors.ecg.facts import Beat
 from detectors.ecg.fibrillation import Look
 from detectors.state import Stateful
 
@@ -11,17 +12,23 @@ _KEPT = 32
 #: Looks that cover a run by the time that its last beat is reported.
 RUN_LOOKS = 4
 #: Ordinary rhythms stay under these log odds. One that is always above them raises the bar.
-_ORDINARY_ODDS = -3.0
+_ORDINARY_ODDS = -3.5
 #: The bar rises by no more than this, and not at all for waves too fast to be a usual rhythm.
 _MOST_LIFT, _NEVER_USUAL_BPM = 3.5, 170.0
 #: The usual log odds follow about this many looks. They rise faster than they fall, so that
 #: they lie near the upper edge of what the patient shows.
 _USUAL_LOOKS, _RISE = 100, 3.0
+#: Log odds within this much of their peak are level with it.
+_LEVEL = 0.3
 
 #: Intervals within this ratio keep the same pace.
 _SAME_PACE = 1.2
 #: The newest beat's weight in the share of conducted beats.
 _CONDUCTED_GAIN = 0.35
+#: A doubtful beat that is not ventricular counts this much as a conducted one.
+_DOUBTFUL_CONDUCTED = 0.5
+#: A beat is odd from this probability of being ventricular.
+_ODD = 0.1
 #: Beats are reported a second late, so one is recent until this long after its R peak.
 _RECENT = ticks(2.0)
 #: Regular beats that are slower than this are VT, however smooth their waves.
@@ -66,6 +73,10 @@ class Looks(Stateful):
         """The highest log odds of the looks that cover the newest beat."""
         return max(self.odds[-RUN_LOOKS:], default=0.0)
 
+    def holding(self, least: float) -> bool:
+        """The newest log odds are above `least`, and have not begun to fall."""
+        return bool(self.odds) and self.odds[-1] > max(least, self.peak() - _LEVEL)
+
     def mean(self, count: int, *, skip: int = 0) -> float:
         """The mean of the newest log odds. Looks that are lacking count as ordinary."""
         newest = self.odds[-count - skip : -skip or None]
@@ -80,40 +91,48 @@ class Looks(Stateful):
 class Run(Stateful):
     """The newest run of ventricular beats, and how much of the rhythm is conducted."""
 
-    __slots__ = _saved = ("_conducted", "_newest", "beats", "ragged")
+    __slots__ = _saved = ("_conducted", "_labelled", "_newest", "beats", "ragged")
 
     def __init__(self) -> None:
         self.beats: list[int] = []
         #: One of its beats was doubtful.
         self.ragged = False
+        #: One bit for each of its beats, the newest lowest: set if it is labelled ventricular.
+        self._labelled = 0
         self._conducted, self._newest = 0.0, 0
 
-    def add(self, last: int | None, t: int, label: str, doubtful: bool, looks_so: bool) -> bool:
+    def add(self, last: int | None, t: int, beat: Beat, looks_so: bool) -> bool:
         """Take the beat at `t`, which follows the one at `last`. Says whether it is in a run.
 
-        While the waveform `looks_so`, a beat with another label that keeps the pace is too.
+        The first beat of VT is often a fusion, so an odd beat joins a run. While the waveform
+        `looks_so`, any beat that keeps the pace does.
         """
-        beats, ventricular = self.beats, label == "V"
-        self._conducted += _CONDUCTED_GAIN * ((not (ventricular or doubtful)) - self._conducted)
+        beats, ventricular = self.beats, beat.label == "V"
+        conducted = 0.0 if ventricular else _DOUBTFUL_CONDUCTED if beat.noisy else 1.0
+        self._conducted += _CONDUCTED_GAIN * (conducted - self._conducted)
         self._newest = t
         goes_on = bool(beats) and beats[-1] == last
-        if not (ventricular or (goes_on and looks_so and self._keeps_pace(t))):
+        odd = beat.ventricular > _ODD or beat.label in "VFS"
+        if not (odd or (goes_on and looks_so and self._keeps_pace(t))):
             return False
         self.beats = [*beats[1 - _KEPT :], t] if goes_on else [t]
-        self.ragged = doubtful or (goes_on and self.ragged)
+        self._labelled = (self._labelled << 1 & (1 << _KEPT) - 1 if goes_on else 0) | ventricular
+        self.ragged = beat.noisy or (goes_on and self.ragged)
         return True
+
+    def labelled(self, count: int) -> int:
+        """How many of the run's newest `count` beats are labelled ventricular."""
+        return (self._labelled & (1 << count) - 1).bit_count()
 
     def _keeps_pace(self, t: int) -> bool:
         beats = self.beats
         return len(beats) > 1 and t - beats[-1] <= _SAME_PACE * (beats[-1] - beats[-2])
 
     def reaching(self, qrs: int) -> list[int]:
-        """The run with a later QRS and any that must lie between, if they keep its pace."""
+        """The run with a later QRS, and with those that its pace puts between."""
         beats = self.beats
-        cycle, ahead = (beats[-1] - beats[0]) / (len(beats) - 1), qrs - beats[-1]
-        count = round(ahead / cycle)
-        if ahead >= _SAME_PACE * count * cycle:
-            return []
+        ahead = qrs - beats[-1]
+        count = round(ahead * (len(beats) - 1) / (beats[-1] - beats[0]))
         return beats + [beats[-1] + ahead * n // count for n in range(1, count + 1)]
 
     def conducted(self, now: int) -> float:
@@ -121,7 +140,7 @@ class Run(Stateful):
         return self._conducted if now - self._newest < _RECENT + ticks(0.5) else 0.0
 
     def recent(self, now: int) -> bool:
-        return bool(self.beats) and now - self.beats[-1] < _RECENT
+        return bool(self._labelled) and now - self.beats[-1] < _RECENT
 
     def rate_bpm(self) -> float:
         return bpm(len(self.beats) - 1, self.beats[-1] - self.beats[0])

@@ -23,8 +23,10 @@ _UNBACKED_ODDS = 2.0
 _ALL_THERE = 0.75
 #: Conducted beats take up to this much from the log odds of a lasting rhythm.
 _CONDUCTED_ODDS = 3.0
-#: A rhythm can be the patient's usual one only if this share of its beats is conducted.
-_USUAL_CONDUCTED = 0.2
+#: A rhythm can be the patient's usual one only while some of its beats are conducted.
+_USUAL_CONDUCTED = 0.02
+#: With this share, VT may be a wide supraventricular rhythm, so does not explain the fast rate.
+_MOSTLY_CONDUCTED = 0.7
 #: When the waveform turns ventricular, lesser alarms wait this long for the verdict.
 _DECIDED_IN = ticks(1.5)
 #: While the waveform is this plainly VF, `vt` waits up to so many looks for `vf` to take its place.
@@ -42,7 +44,7 @@ _DOUBT_A_LOOK, _MORE_DOUBT = 0.25, 12.0
 _VF_STAYS = 0.5
 #: Each alarm that passes by itself raises the bar for the next run or burst by this much, up to
 #: a limit that a plain run still clears. That wears off in a few minutes.
-_WARY, _MOST_WARY, _WARY_FADES = 1.0, 3.0, 0.996
+_WARY, _MOST_WARY, _WARY_FADES = 1.5, 4.5, 0.996
 
 
 class VentricularRules(Stateful):
@@ -71,19 +73,24 @@ class VentricularRules(Stateful):
         """Take the beat at `t`, which follows the one at `last`."""
         run = self._run
         looks_so = run.recent(now) and self._looks.peak() > self._options.burst_odds
-        if run.add(last, t, beat.label, beat.noisy, looks_so):
+        if run.add(last, t, beat, looks_so):
             self._judge_run(now, run.beats)
 
     def pending(self, now: int, last: int, qrs: int) -> None:
         """Count a probable QRS that has no label yet, if it carries on the run ending at `last`."""
         beats = self._run.beats
-        if len(beats) > 1 and beats[-1] == last < qrs and bpm(1, qrs - last) > self.limits.vt_bpm:
+        if len(beats) < 2 or not beats[-1] == last < qrs:
+            return
+        # A later one may be the first normal beat after the run. The waveform tells which.
+        soon = bpm(1, qrs - last) > self.limits.vt_bpm
+        if soon or self._looks.holding(self._options.burst_odds):
             self._judge_run(now, self._run.reaching(qrs))
 
     def look(self, now: int, look: Look) -> None:
         active, looks, conducted = self.active, self._looks, self._run.conducted(now)
         odds = looks.add(look, usual=not active and conducted > _USUAL_CONDUCTED)
         against = _CONDUCTED_ODDS * conducted
+        self._board.doubt("vt", conducted > _MOSTLY_CONDUCTED)
         self._wary *= _WARY_FADES
         if odds > self._options.end_odds:
             self._announce(now, odds, look)
@@ -109,8 +116,10 @@ class VentricularRules(Stateful):
         if len(run) < beats:
             return
         rate = bpm(beats - 1, run[-1] - run[-beats])
-        needed = options.noisy_run_odds if self._run.ragged else options.run_odds
-        if rate > self.limits.vt_bpm and self._looks.peak() > needed + self._wary:
+        labelled = self._run.labelled(beats)
+        plain = not self._run.ragged and 2 * labelled > beats
+        needed = options.run_odds if plain else options.noisy_run_odds
+        if labelled > 1 and rate > self.limits.vt_bpm and self._looks.peak() > needed + self._wary:
             self._hold_vt(now, run[-beats], f"VT at {rate:.0f} bpm for {beats} beats", rate, beats)
 
     def _judge_burst(self, now: int) -> None:

@@ -55,7 +55,7 @@ class WardRules(Stateful):
         if beat.gap:
             rules.interrupt()
         last = rules.last
-        self._signal.beat(t, beat.noisy)
+        self._signal.beat(t, beat)
         if beat.label == "V" or beat.noisy or last is None or t - last < _SUSPICIOUS_RR:
             self.watch = now + _WATCH
         if "asystole" in held:

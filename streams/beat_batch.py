@@ -66,6 +66,10 @@ class BeatBatch(Stateful):
         t = max(board.seconds(now), self._start, self._newest)
         if t == self._start and not self._times:
             return []
+        rhythm = self._rhythm(board)
+        if rhythm in ("af", "vf"):
+            # There are no P waves, so any that was found is something else.
+            self._pr_ms = [None] * len(self._times)
         batch = Beats(
             patient=board.episodes.patient,
             t=t,
@@ -74,7 +78,7 @@ class BeatBatch(Stateful):
             labels=self._labels,
             breaks=self._breaks,
             pr_ms=self._pr_ms if self._seeks_p_waves else [],
-            rhythm=self._rhythm(board),
+            rhythm=rhythm,
             from_ecg=True,
             epoch=self.epoch,
         )

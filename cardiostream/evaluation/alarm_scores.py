@@ -81,7 +81,11 @@ def _episode_figures(n: Counts) -> Figures:
 def count_false_alarms(
     alarms: list[Span], rhythms: list[Span], beats_s: list[float], labels: str
 ) -> Counts:
-    """High alarms that nothing in the annotations explains, from 10 s before each to its end."""
+    """High alarms that nothing in the annotations explains.
+
+    Asystole must be raised in a long enough pause. VT and VF may have their cause anywhere from
+    10 s before they are raised until they end.
+    """
     flutter = _named(rhythms, truth.BRACKETED, *truth.FIBRILLATION)
     pauses = [Span(*pair) for pair in itertools.pairwise(beats_s)]
     pauses = [span for span in pauses if span.length_s >= _ASYSTOLE_S]
@@ -95,7 +99,10 @@ def count_false_alarms(
     }
     counts: Counts = {"alarms": len(alarms)}
     for kind, spans in causes.items():
-        windows = [Span(a.start_s - EPISODE_S, a.end_s) for a in _named(alarms, kind)]
+        windows = [
+            Span(start_s - 1, start_s) if kind == "asystole" else Span(start_s - EPISODE_S, end_s)
+            for start_s, end_s, _ in _named(alarms, kind)
+        ]
         counts[kind] = len(windows)
         counts[f"false_{kind}"] = sum(not overlap_s([window], spans) for window in windows)
     return counts

@@ -29,7 +29,7 @@ class Look(NamedTuple):
     fibrillation: float
     #: The probability that even the best lead shows only artefact.
     artefact: float
-    #: Mean change over 24 ms in the calmest lead.
+    #: Mean change over 24 ms, where the signal is calmest.
     unrest_uv: float
     #: Waves a minute in the most convincing lead.
     rate_bpm: float

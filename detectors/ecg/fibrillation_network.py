@@ -30,6 +30,7 @@ _ROW = TAPS * CHANNELS
 UNREST, WAVES, SWING = range(CLASSES, CLASSES + 3)
 #: The swing is from peak to peak over this many of the newest samples.
 _NEWEST = 50
+_CALM = 31
 
 #: The last row of each matrix is its bias.
 SHAPES = {
@@ -68,11 +69,17 @@ def _take_window(row: NDArray[np.float32], end: int, window: NDArray[np.float32]
 
 @kernel
 def _unrest(window: NDArray[np.float32]) -> float:
-    """The mean change over 24 ms, the rise time of a QRS. Wander and lone spikes add little."""
-    total = np.float32(0)
-    for i in range(0, WINDOW - 3, 2):
-        total += abs(window[i + 3] - window[i])
-    return float(total) / (WINDOW // 2 - 1)
+    """The mean change over 24 ms, the rise time of a QRS, in the window's calmest quarter second.
+
+    Wander adds little to it, and pacing spikes nothing.
+    """
+    least = math.inf
+    for start in range(0, WINDOW - _CALM - 3, _CALM):
+        total = np.float32(0)
+        for i in range(start, start + _CALM):
+            total += abs(window[i + 3] - window[i])
+        least = min(least, float(total))
+    return least / _CALM
 
 
 @kernel
