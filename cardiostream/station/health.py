@@ -31,6 +31,9 @@ _LAG = Problem("lag", "The analysis is falling behind. Alarms may be late.", Tru
 _FORECASTS = Problem(
     "forecasts", "Forecasts, and alarms of beds without a waveform, have stopped for {}.", False
 )
+_LATE_FORECASTS = Problem(
+    "forecasts", "Forecasts, and alarms of beds without a waveform, are running late.", False
+)
 _HISTORY = Problem("history", "The history cannot be written. Check the station's disk.", False)
 
 
@@ -44,7 +47,7 @@ class Health:
         self._started = now
         self._counts: dict[str, int] = {}
         self._read: dict[tuple[str, int], float] = {}
-        self._lagging: dict[str, float] = {}
+        self._lagging: dict[tuple[str, str], float] = {}
 
     def hear(self, heartbeat: Heartbeat, now: float) -> None:
         for topic in (Topic.ECG, Topic.BEATS):
@@ -52,20 +55,21 @@ class Health:
                 self._counts[topic] = count
                 own = heartbeat.partitions.get(topic, ())
                 self._read |= {(topic, number): now for number in own if 0 <= number < count}
-        self._lagging.pop(heartbeat.worker, None)
-        if heartbeat.lag > _LAG_FLOOR + _LAG_PER_BED * heartbeat.beds:
-            self._lagging[heartbeat.worker] = now
+            lag = heartbeat.lags.get(topic, 0) if heartbeat.lags else heartbeat.lag
+            self._lagging.pop((heartbeat.worker, topic), None)
+            if lag > _LAG_FLOOR + _LAG_PER_BED * heartbeat.beds:
+                self._lagging[heartbeat.worker, topic] = now
 
     def problems(self, now: float) -> list[Problem]:
         oldest = now - self._stale_s
-        self._lagging = {worker: t for worker, t in self._lagging.items() if t >= oldest}
+        self._lagging = {key: t for key, t in self._lagging.items() if t >= oldest}
         found = [_HISTORY] if self.failed_writes else []
         if self.broker_answered < oldest:
             return [_BROKER, *found]
         if self.level_with_broker < oldest:
             return [_STATION, *found]
-        if self._lagging:
-            found.insert(0, _LAG)
+        if lagging := {topic for _, topic in self._lagging}:
+            found.insert(0, _LAG if Topic.ECG in lagging else _LATE_FORECASTS)
         for topic, problem in ((Topic.ECG, _WORKER), (Topic.BEATS, _FORECASTS)):
             count = self._counts.get(topic, 1)
             unread = sum(self._read.get((topic, n), self._started) < oldest for n in range(count))

@@ -138,12 +138,12 @@ def test_no_record_quiets_a_bed_for_good():
 def test_health_tells_which_part_is_lost_in_good_time():
     health = Health(StationSettings().stale_s, 0)
 
-    def beat(now, worker, ecg, beats=(0, 1), lag=0):
+    def beat(now, worker, ecg, beats=(0, 1), lag=0, lags=None):
         partitions, counts = {"ecg": ecg, "beats": beats}, {"ecg": 2, "beats": 2}
         sign = Heartbeat(
             worker=worker, t=0, partitions=partitions, partition_count=counts, beds=9, lag=lag
         )
-        health.hear(sign, now)
+        health.hear(replace(sign, lags=lags or {}), now)
         health.broker_answered = health.level_with_broker = now
         return [(problem.code, problem.critical) for problem in health.problems(now)]
 
@@ -151,6 +151,7 @@ def test_health_tells_which_part_is_lost_in_good_time():
     assert beat(8, "a", [0]) == [("worker", True)]
     assert "some beds" in health.problems(8)[0].message
     assert beat(9, "a", [0, 1], lag=5000) == [("lag", True)]
+    assert beat(9, "a", [0, 1], lag=5000, lags={"ecg": 3, "beats": 4997}) == [("forecasts", False)]
     assert beat(16, "a", [0, 1], beats=[]) == [("forecasts", False)]
     health.broker_answered = 23
     assert [problem.code for problem in health.problems(23)] == ["station"]
