@@ -2,7 +2,7 @@
 
 import msgspec
 
-from alerting.advisories import Advisory, Finding, atypical_alerts
+from alerting.advisories import SILENCED, Advisory, Finding, atypical_alerts
 from alerting.episodes import Episodes
 from alerting.synchrony_rule import SynchronyRule
 from detectors.hrv.synchrony import SynchronyMeasures
@@ -61,6 +61,10 @@ class Forecasts(Stateful):
         events: list[Event] = [trend, *atypical_alerts(level, share, self.episodes, trend.t)]
         for advisory, finding in zip(self._advisories, findings, strict=True):
             events += advisory.step(finding, trend.no_verdict, self.episodes, trend.t)
+        if trend.no_verdict in SILENCED:
+            events += self.episodes.clear(
+                "synchrony", t=trend.t, message=SILENCED[trend.no_verdict]
+            )
         locking = None
         if trend.synchrony:
             locking = SynchronyMeasures(**msgspec.structs.asdict(trend.synchrony))

@@ -104,9 +104,10 @@ class VariabilityStage(Stateful):
 
     def _admit(self, admission: Admission) -> list[Event]:
         events: list[Event] = []
-        if admission.t < self._admitted_t:
-            return events
         if admission.state == "discharged":
+            if admission.t < self._admitted_t:
+                # A replay, which must not wipe what was learnt since the next admission.
+                return events
             t = max(admission.t, self._now / TICKS_PER_S)
             for episodes in (self._alarms.episodes, self._forecasts.episodes):
                 events += episodes.clear_all(t=t, message="The patient was discharged")
@@ -116,7 +117,8 @@ class VariabilityStage(Stateful):
                 self._alarms.set_limits(admission.limits)
             except ValueError as error:
                 raise MessageError(f"limits: {error}") from None
-        self.discharged, self._admitted_t = admission.state == "discharged", admission.t
+        self.discharged = admission.state == "discharged"
+        self._admitted_t = max(self._admitted_t, admission.t)
         return events
 
     def _take(self, stretch: Stretch, events: list[Event]) -> None:
@@ -127,10 +129,14 @@ class VariabilityStage(Stateful):
             self._restart(start)
         elif stretch.start is not None and start > self._now + _SLACK:
             self._last_beat = None
-        if stretch.from_ecg and stretch.start is not None:
-            self._advance(start, events)
         # Only the signal stage knows that there was signal where there was no beat.
         covered = stretch.from_ecg and stretch.start is not None
+        if covered:
+            self._advance(start, events)
+        if stretch.from_ecg and self._alarms.episodes.kinds:
+            # The patient has moved to a device with a waveform, whose stage now has the alarms.
+            self._restarts += 1
+            self._alarm(events, start, start, [], "", False)
         breaks = set(stretch.breaks)
         for index, tick in enumerate(stretch.ticks):
             self._advance(tick - 1, events, covered)

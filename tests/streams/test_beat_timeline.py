@@ -1,5 +1,7 @@
 """Repeats, gaps and wrong clocks, as the variability stage meets them."""
 
+from itertools import pairwise
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -43,7 +45,7 @@ def test_hours_sent_again_from_the_start_change_nothing():
 def test_overlapping_batches_count_each_beat_once():
     overlapping = [
         replace(batch, start=before.start, times=before.times + batch.times)
-        for before, batch in zip(SENT, SENT[1:], strict=False)
+        for before, batch in pairwise(SENT)
     ]
     assert run(overlapping) == run(SENT)
 

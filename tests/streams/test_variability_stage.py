@@ -165,6 +165,12 @@ def test_the_signal_stages_beats_are_not_alarmed_twice():
     assert not alerts(run(batches(sinus(2, bpm=30), from_ecg=True)), "extreme_brady")
 
 
+def test_a_move_to_a_device_with_a_waveform_ends_the_alarms_of_the_old_one():
+    moved = batches(sinus(1), start=125, from_ecg=True)
+    found = alerts(run([*batches(sinus(2, bpm=30)), *moved]), "extreme_brady")
+    assert [alert.state for alert in found] == ["raised", "cleared"]
+
+
 def test_discharge_clears_alerts_and_a_new_admission_starts_afresh():
     stage = VariabilityStage("p")
     run(batches(*with_ectopy(sinus(16), 4), from_ecg=True), stage)
