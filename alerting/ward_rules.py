@@ -39,6 +39,10 @@ class WardRules(Stateful):
         self._limits = self._signal.limits = self._ventricular.limits = limits
         self._beats.set_limits(limits)
 
+    def hole(self, end: int, length: int) -> None:
+        """The samples of the `length` ticks up to `end` were filled in as missing."""
+        self._signal.hole(end, length)
+
     def gap(self, end: int, length: int) -> None:
         """No signal came for `length` ticks up to `end`."""
         self._beats.interrupt()
@@ -52,9 +56,10 @@ class WardRules(Stateful):
     def beat(self, now: int, t: int, beat: Beat) -> None:
         """Take a beat whose R peak was at `t`."""
         rules, held = self._beats, self.board.held
+        # A beat lost in a gap spoils an interval, but only makes a run or a recovery seem slower.
+        last = rules.last
         if beat.gap:
             rules.interrupt()
-        last = rules.last
         self._signal.beat(t, beat)
         if beat.label == "V" or beat.noisy or last is None or t - last < _SUSPICIOUS_RR:
             self.watch = now + _WATCH

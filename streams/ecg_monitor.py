@@ -19,6 +19,7 @@ from detectors.state import Stateful
 from streams.beat_batch import BeatBatch
 from streams.errors import CardiostreamError
 from streams.events import Event
+from streams.packet import check_rate
 from streams.signal_settings import SignalSettings
 
 _TICKS_PER_SAMPLE = TICKS_PER_S // RATE_HZ
@@ -28,6 +29,13 @@ _LOOK_EVERY = 2 * RATE_HZ
 _FIRST_LOOK = RATE_HZ
 #: More leads would add cost and little else.
 _MOST_LEADS = 3
+#: A shorter gap does not end the stretch. On a link that loses many small packets, no stretch
+#: would be long enough to show an arrest.
+_BRIDGED = ticks(0.9)
+#: A wave that a gap has cut can pass for a beat this long after it, so no interval starts there.
+_CUT_WAVE = ticks(0.15)
+#: More than fit into the time for which a beat is held back.
+_MOST_HOLES = 100
 
 
 class EcgMonitor(Stateful):
@@ -37,7 +45,10 @@ class EcgMonitor(Stateful):
     turns that into the source's time, so steps of the source's clock do not reach the rules.
     """
 
-    _saved = ("_rules", "_batch", "_base", "_taken", "_rate_hz", "_leads", "_own", "_flushed")
+    _saved = (
+        *("_rules", "_batch", "_rate_hz", "_leads"),
+        *("_base", "_taken", "_holes", "_own", "_flushed"),
+    )
 
     def __init__(self, patient: str, settings: SignalSettings | None = None) -> None:
         self.patient = patient
@@ -54,6 +65,8 @@ class EcgMonitor(Stateful):
         self._leads: list[str] = []
         #: The tick at which this stretch of signal began, and its samples so far.
         self._base = self._taken = 0
+        #: Start and end of the bridged gaps that no beat has followed yet.
+        self._holes: list[list[int]] = []
         self._own: dict[str, float] = {}
         self._flushed = False
 
@@ -77,12 +90,15 @@ class EcgMonitor(Stateful):
 
     def open(self, t: float, rate_hz: float, leads: Sequence[str]) -> list[Event]:
         """Begin a stretch of signal at `t`. What was learnt is kept for the same rate and leads."""
+        check_rate(rate_hz)
         same = rate_hz == self._rate_hz and list(leads) == self._leads
         first, board = self._analyzer is None, self._rules.board
-        analyzer = (same and self._analyzer) or self._new_analyzer(rate_hz, len(leads))
-        events = self.flush()
-        analyzer.restart()
         gap = 0 if first else ticks(t) - board.offset - self._end
+        if same and 0 < gap < _BRIDGED and not self._flushed:
+            return self._bridge(t, gap)
+        events = self.flush()
+        analyzer = (same and self._analyzer) or self._new_analyzer(rate_hz, len(leads))
+        analyzer.restart()
         if gap < 0:
             self._batch.set_back()
         # A longer gap would change nothing more, and a wild clock must not run the ticks up.
@@ -93,6 +109,16 @@ class EcgMonitor(Stateful):
         self._batch.begin(self._base, board)
         self._rules.gap(self._base, gap)
         return events + board.publish(self._base)
+
+    def _bridge(self, t: float, gap: int) -> list[Event]:
+        """Fill a brief gap with missing samples."""
+        self._holes.append([self._end, self._end + gap + _CUT_WAVE])
+        count = int(gap / TICKS_PER_S * self._rate_hz)
+        events = self.feed(np.full((len(self._leads), count), np.nan, np.float32), 1.0)
+        del self._holes[:-_MOST_HOLES]
+        self._rules.hole(self._end, gap)
+        self._rules.board.offset = ticks(t) - self._end
+        return events
 
     def retime(self, shift_s: float) -> None:
         """Follow a drifting clock by a small step, with no break in the signal."""
@@ -138,7 +164,7 @@ class EcgMonitor(Stateful):
         if saved["analyzer"] is not None:
             self._analyzer = self._new_analyzer(self._rate_hz, len(self._leads))
             self._analyzer.load(saved["analyzer"])
-            self._p_waves.load(saved["p_waves"])
+            self._p_waves.load(saved.get("p_waves", {}))
 
     def _new_analyzer(self, rate_hz: float, n_leads: int) -> EcgAnalyzer:
         analyzer = EcgAnalyzer(rate_hz, n_leads, self._settings.beats)
@@ -147,6 +173,9 @@ class EcgMonitor(Stateful):
 
     def _beat(self, now: int, beat: Beat, analyzer: EcgAnalyzer) -> None:
         t = self._base + round(beat.t_s * TICKS_PER_S)
+        if self._holes and self._holes[0][0] < t:
+            self._holes = [hole for hole in self._holes if hole[1] >= t]
+            beat = beat._replace(gap=True)
         self._rules.beat(now, t, beat)
         pr_ms = self._p_waves.find(analyzer, beat) if self._settings.p_waves.enabled else None
         self._batch.add(self._rules.board.seconds(t), beat, pr_ms)

@@ -66,6 +66,15 @@ def test_a_gap_is_neither_asystole_nor_an_interval(how, seconds):
     assert heard.times[heard.times > 20.1][0] in after_break
 
 
+def test_a_brief_gap_that_swallows_a_beat_breaks_its_interval():
+    lost = round(SINUS.times[30] * 10)
+    heard = SINUS.heard(lost=range(lost - 2, lost + 2), length_s=0.1)
+    after_break = [batch.times[index] for batch in heard.batches for index in batch.breaks]
+    intervals_s = np.diff(heard.times)[~np.isin(heard.times[1:], after_break)]
+    assert len(intervals_s) >= 68 and intervals_s == pytest.approx(60 / 72, abs=0.02)
+    assert heard.alerts == []
+
+
 @pytest.mark.parametrize("lead_in_s", [0, 20])
 def test_faint_noise_with_no_qrs_is_asystole(lead_in_s):
     heard = Story().beats(lead_in_s).silence(10).heard()
@@ -120,9 +129,11 @@ def test_a_t_wave_taller_than_r_is_not_a_second_beat():
     assert heard.has_beats(story.times, start=2) and heard.alerts == []
 
 
-def test_pacing_spikes_that_do_not_capture_are_asystole():
+@pytest.mark.parametrize("spike", [[3000], [3000, 3000], [4000, -1500, 400]])
+def test_pacing_spikes_that_do_not_capture_are_asystole(spike):
     samples = Story().beats(20).silence(15).samples()
-    samples[:, 21 * RATE_HZ :: 430] += 3000
+    for at, size_uv in enumerate(spike):
+        samples[:, 21 * RATE_HZ + at :: 430] += size_uv
     heard = watch(samples)
     assert heard.kinds == ["asystole"] and heard.raised[0].t < 25
     assert not (heard.times > 20.2).any()

@@ -148,9 +148,12 @@ def test_limits_belong_to_the_patient():
         ("asystole", Story().beats(20).silence(30)),
     ],
 )
-def test_an_arrest_is_found_on_a_link_that_loses_one_packet_in_four(kind, story):
-    first, last = story.heard(lost=range(2, 60, 4)).episode(kind)
+@pytest.mark.parametrize("length_s", [0.1, 1.0])
+def test_an_arrest_is_found_on_a_link_that_loses_one_packet_in_five(kind, story, length_s):
+    heard = story.heard(lost=range(2, 600, 5), length_s=length_s)
+    first, last = heard.episode(kind)
     assert 20 < first.t <= 30 and last.state != "cleared"
+    assert heard.raised[0].t > 20
 
 
 def test_artefact_like_vf_in_one_lead_is_outvoted_by_beats_in_the_other():
@@ -164,3 +167,15 @@ def test_vf_is_found_in_the_one_lead_that_still_works():
     heard = watch(np.vstack([np.zeros_like(samples), samples]))
     assert heard.episode("lead_off")[0].evidence["leads"] == ["II"]
     assert heard.episode("vf")[0].t < 26
+
+
+def test_vt_that_follows_many_short_runs_is_still_alarmed():
+    story = Story().beats(20).pattern(("V" * 6 + "N" * 12) * 8)
+    start = story.end
+    heard = story.beats(20, 170, "V").heard()
+    assert heard.alerts[-1].t < start + 6
+    assert [alert.state for alert in heard.alerts if alert.kind == "vt"][-1] == "raised"
+
+
+def test_ten_minutes_of_vt_never_become_the_usual_rhythm():
+    Story().beats(20).beats(600, 130, "V").beats(10).heard().expect("vt", (21, 25), (620, 628))

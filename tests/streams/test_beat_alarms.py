@@ -63,6 +63,10 @@ def test_a_rate_that_hovers_at_the_limit_sounds_once():
     assert hear((at(48, 20) + at(52, 20)) * 10).kinds == ["brady"]
 
 
+def test_an_extreme_rate_that_keeps_coming_back_is_not_a_new_alarm_each_time():
+    assert hear((at(33, 6) + at(70, 12)) * 10).kinds == ["extreme_brady"] * 2
+
+
 def test_a_worse_rate_replaces_the_alarm_and_gives_it_back():
     heard = hear(at(45, 30) + at(33, 20) + at(47, 30))
     assert [(alert.kind, alert.state) for alert in heard.alerts] == [

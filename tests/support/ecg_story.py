@@ -121,9 +121,9 @@ def lead_names(samples):
     return ("II", "V1", "I")[: len(samples)]
 
 
-def watch(samples, rate_hz=500, *, uv=1.0, limits=None, settings=None, lost=()):
-    """Run a monitor on 1 s packets, without those whose numbers are in `lost`."""
-    monitor, events, size = EcgMonitor("p1", settings), [], round(rate_hz)
+def watch(samples, rate_hz=500, *, uv=1.0, limits=None, settings=None, lost=(), length_s=1.0):
+    """Run a monitor on packets, without those whose numbers are in `lost`."""
+    monitor, events, size = EcgMonitor("p1", settings), [], round(rate_hz * length_s)
     monitor.set_limits(limits or {})
     for number, first in enumerate(range(0, samples.shape[1], size)):
         if number in lost:
