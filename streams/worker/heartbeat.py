@@ -26,6 +26,7 @@ async def beat(bus: Bus, lanes: Sequence[Lane], counts: Mapping[str, int], every
             partition_count={lane.role.source: counts[lane.role.source] for lane in lanes},
             beds=max((lane.beds for lane in live), default=0),
             lag=sum(lane.lag for lane in live),
+            lags={lane.role.source: lane.lag for lane in live},
         )
         try:
             # Waiting for each one keeps stale ones from piling up while the broker is away.

@@ -105,7 +105,7 @@ def test_outside_programs_may_write_first_compress_abort_and_send_junk(
     beats = read_topic(kafka_settings, Topic.HEARTBEATS)
     heartbeat = json.loads(beats[-1].value)
     assert heartbeat["partitions"]["ecg"] == list(range(heartbeat["partition_count"]["ecg"]))
-    assert (heartbeat["beds"], heartbeat["lag"]) == (2, 0)
+    assert (heartbeat["beds"], heartbeat["lags"].keys()) == (2, {"ecg", "beats"})
 
 
 def test_a_clean_stop_repeats_nothing_and_a_damaged_snapshot_costs_one_bed(
