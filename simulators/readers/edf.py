@@ -143,7 +143,7 @@ def _read_layout(path: Path) -> _Layout:
 
     is_bdf = fixed.startswith(BDF_MAGIC)
     sample_bytes = 3 if is_bdf else 2
-    counts = [int(_number(f["samples a record"], "samples a record", 0)) for f in fields]
+    counts = [int(_number(f["samples a record"], "samples a record", 0, 1e8)) for f in fields]
     if not 0 < sum(counts) * sample_bytes <= _MAX_RECORD_BYTES:
         raise RecordingError(
             f"the header claims records of {sum(counts) * sample_bytes:.4g} bytes; "

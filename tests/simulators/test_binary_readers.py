@@ -94,6 +94,7 @@ def test_a_truncated_file_gives_what_is_there_and_a_warning(kind, tmp_path):
         ("edf", 236, b"99999999", "days"),
         ("edf", 252, b"9999", "number of signals"),
         ("edf", 256 + 2 * 216, b"99999999", "the limit is 64 MB"),
+        ("edf", 256 + 2 * 216, b"1e308   ", "as the samples a record"),
         ("edf", 244, b"0       ", "rate 0 Hz"),
         ("ishne", 14, struct.pack("<i", 2**31 - 1), "days"),
         ("ishne", 22, struct.pack("<i", 2**31 - 1), "begin at byte"),
