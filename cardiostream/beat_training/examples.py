@@ -62,7 +62,7 @@ class _Asked:
         """How near to each row's beat the nearest row of the same lead is."""
         closest = np.full((self.lead.max(initial=0) + 1, self.beat.max(initial=0) + 1), np.inf)
         np.minimum.at(closest, (self.lead, self.beat), self.off_s)
-        return closest[self.lead, self.beat]
+        return np.asarray(closest[self.lead, self.beat])
 
 
 def _shape(asked: _Asked, spoiled: Spoiled) -> Examples:
