@@ -1,5 +1,6 @@
 """The whole fit: run the detector on spoiled clips, refit on what it saw, and again."""
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.random import Generator
 from cardiostream.beat_training.examples import Examples, collect
 from cardiostream.beat_training.invented import invent
 from cardiostream.beat_training.perceptron import Perceptron
+from cardiostream.beat_training.self_labels import label_clear_parts
 from cardiostream.beat_training.sources import Clip
 from cardiostream.beat_training.spoil import spoil
 from detectors.ecg import layout
@@ -18,10 +20,13 @@ from detectors.ecg.labels import LABEL_INPUTS
 from detectors.ecg.layout import Floats
 
 #: The share of clips from each source. `own` is the user's records, if there are any.
-_MIX = {"mitdb": 0.36, "svdb": 0.2, "qtdb": 0.08, "cudb": 0.05, "vfdb": 0.03, "own": 0.3}
-_INVENTED_SHARE = 0.28
+_MIX = {"mitdb": 0.36, "svdb": 0.2, "qtdb": 0.08, "cudb": 0.05, "vfdb": 0.03}
+_MIX |= {"own": 0.3, "model-labelled": 0.2}
+_INVENTED_SHARE = 0.33
 #: Clips and optimiser steps in each round. Each fit sees this round's clips and the last one's.
 _ROUNDS = ((300, 1500), (600, 3000), (1500, 8000), (3000, 20000), (3000, 30000))
+#: The first round whose detector is good enough to label recordings for itself.
+_SELF_LABELS_FROM = 3
 
 
 def _rule(column: int, gain: float, bias: float) -> tuple[Layer, Layer, Layer]:
@@ -30,13 +35,19 @@ def _rule(column: int, gain: float, bias: float) -> tuple[Layer, Layer, Layer]:
     return first, Layer([[1.0]], [0.0]), Layer([[gain]], [bias - 10 * gain])
 
 
+def _records(rng: Generator, sources: dict[str, list[Clip]]) -> Iterator[Clip]:
+    names = [name for name in sources if sources[name]]
+    shares = np.array([_MIX[name] for name in names])
+    while True:
+        records = sources[names[rng.choice(len(names), p=shares / shares.sum())]]
+        yield records[rng.integers(len(records))]
+
+
 def _clips(rng: Generator, sources: dict[str, list[Clip]], count: int) -> Iterator[Clip]:
-    shares = np.array([_MIX[name] for name in sources])
-    for _ in range(count):
-        records = sources[rng.choice(list(sources), p=shares / shares.sum())]
-        record = records[rng.integers(len(records))]
+    records = _records(rng, sources)
+    for record in itertools.islice(records, count):
         if rng.random() < _INVENTED_SHARE:
-            yield invent(rng, record, 60)
+            yield invent(rng, records, 60)
             continue
         length_s = min(rng.choice([30, 90, 200]), record.length_s)
         start_s = rng.uniform(0, record.length_s - length_s)
@@ -54,6 +65,7 @@ def _join(parts: list[Examples]) -> Examples:
 
 def fit_networks(
     sources: dict[str, list[Clip]],
+    unannotated: list[Clip],
     noise: list[Floats],
     *,
     seed: int = 0,
@@ -72,6 +84,9 @@ def fit_networks(
     for done, (clips, steps) in enumerate(_ROUNDS):
         progress(done, len(_ROUNDS))
         packed, steps = pack_networks(parameters), max(round(steps * effort), 100)
+        if done >= _SELF_LABELS_FROM:
+            labelled = (label_clear_parts(clip, packed) for clip in unannotated)
+            sources = sources | {"model-labelled": [clip for clip in labelled if clip]}
         fresh = [
             collect(spoil(rng, clip, noise), packed)
             for clip in _clips(rng, sources, max(round(clips * effort), 10))

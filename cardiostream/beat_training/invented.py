@@ -4,6 +4,8 @@ They bring sustained tachycardias up to 300 bpm, asystole with P waves or pacing
 tall T waves. Their beats are sums of random bumps, or are borrowed from a real record.
 """
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +17,16 @@ from cardiostream.beat_training.sources import Clip
 _Wave = NDArray[np.float64]
 #: The times at which a beat's shape is tabulated.
 _T = np.arange(-0.16, 0.6, 0.002)
+_TAPER = np.interp(_T, [-0.14, -0.09, 0.45, 0.55], [0, 1, 1, 0])
 _RHYTHMS = {
-    "sinus": 0.27,
-    "ectopy": 0.17,
-    "af": 0.1,
-    "svt": 0.13,
-    "vt": 0.17,
-    "asystole": 0.04,
+    "sinus": 0.2,
+    "aberrant": 0.07,
+    "ectopy": 0.14,
+    "salvos": 0.15,
+    "af": 0.08,
+    "svt": 0.11,
+    "vt": 0.1,
+    "asystole": 0.03,
     "standstill": 0.06,
     "no capture": 0.06,
 }
@@ -29,7 +34,7 @@ _RHYTHMS = {
 
 class _Event(NamedTuple):
     t_s: float
-    #: An AAMI class, or `P` for a P wave or `|` for a pacing spike.
+    #: A key of `_patient`, such as `P` for a P wave, or `|` for a pacing spike.
     kind: str
     rr_s: float = 1.0
 
@@ -66,7 +71,7 @@ def _borrow(rng: Generator, donor: Clip, label: str) -> _Wave | None:
     """A real beat with nothing else near it, in both of the donor's leads."""
     gaps_s = np.diff(donor.times_s)
     clear = np.flatnonzero(
-        (donor.labels[1:-1] == label) & (gaps_s[1:] > 0.75) & (gaps_s[:-1] > 0.4)
+        (donor.labels[1:-1] == label) & (gaps_s[1:] > 0.68) & (gaps_s[:-1] > 0.4)
     )
     if len(clear) < 3:
         return None
@@ -74,7 +79,7 @@ def _borrow(rng: Generator, donor: Clip, label: str) -> _Wave | None:
     near = np.arange(int(at[0]), min(int(at[-1]) + 2, donor.signal.shape[1]))
     wave = np.nan_to_num([np.interp(at, near, row[near]) for row in donor.signal[[0, -1]]])
     wave -= np.linspace(wave[:, 25:40].mean(axis=1), wave[:, -30:].mean(axis=1), len(_T)).T
-    tapered: _Wave = wave * np.interp(_T, [-0.12, -0.07, 0.45, 0.55], [0, 1, 1, 0])
+    tapered: _Wave = wave * _TAPER
     return tapered
 
 
@@ -95,11 +100,19 @@ def _play(rng: Generator, rhythm: str, t_s: float, end_s: float, sinus_s: float)
                 t_s += coupling_s
                 events.append(_Event(t_s, ectopic, coupling_s))
             rr_s = 2 * sinus_s - coupling_s if ectopic == "V" else 1.05 * sinus_s
+        elif rhythm == "salvos" and rng.random() < 0.25:
+            t_s += max(early * sinus_s - fast_s, 0)
+            for _ in range(rng.integers(3, 12)):
+                t_s += fast_s * (1 + 0.06 * rng.normal())
+                events.append(_Event(t_s, "V", fast_s))
+            rr_s *= rng.uniform(0.9, 1.6)
+        elif rhythm == "aberrant":
+            kind = "A"
         t_s += rr_s
         if rhythm == "no capture":
             events.append(_Event(t_s, "|"))
         elif rhythm != "asystole":
-            events += [_Event(t_s - pr_s, "P")] * (kind == "N")
+            events += [_Event(t_s - pr_s, "P")] * (kind in "NA")
             events += [_Event(t_s, kind.upper(), rr_s)] * (rhythm != "standstill")
     return events
 
@@ -118,7 +131,24 @@ def _add_spikes(rng: Generator, signal: _Wave, rate_hz: float, times_s: list[flo
                 row[first : first + len(spike)] += spike
 
 
-def invent(rng: Generator, donor: Clip, length_s: float) -> Clip:
+def _draw(rng: Generator, events: list[_Event], shapes: dict[str, _Wave], t: _Wave) -> _Wave:
+    signal = np.zeros((2, len(t)))
+    turning, pace = rng.choice([0, 0.2, rng.uniform(0.3, 1.2)]), rng.uniform(0.7, 3)
+    for event in (event for event in events if event.kind != "|"):
+        near = slice(*np.searchsorted(t, (event.t_s + _T[0], event.t_s + _T[-1])))
+        # Repolarisation shortens with the interval, and the QRS does not.
+        after_s, haste = t[near] - event.t_s, min(event.rr_s, 1) ** -0.6 - 1
+        warped = after_s + np.maximum(after_s - 0.06, 0) * haste
+        beat = shapes[event.kind] * (1 + 0.05 * rng.normal())
+        if event.kind == "V":  # Its shape may turn from one form to another.
+            angle = turning * (np.sin(pace * event.t_s) + 0.3 * rng.normal())
+            beat = np.cos(angle) * beat + np.sin(angle) * shapes["W"]
+        for row, shape in zip(signal, beat, strict=True):
+            row[near] += np.interp(warped, _T, shape, right=0)
+    return signal
+
+
+def invent(rng: Generator, donors: Iterator[Clip], length_s: float) -> Clip:
     """Two leads of a patient whose rhythm changes every few seconds."""
     rate_hz, sinus_s = rng.choice([100, 128, 250, 360, 500]), 60 / rng.triangular(28, 70, 150)
     events: list[_Event] = []
@@ -130,42 +160,56 @@ def invent(rng: Generator, donor: Clip, length_s: float) -> Clip:
         end_s = t_s + rng.uniform(4, 25)
         events += _play(rng, rhythm, t_s, end_s, sinus_s)
         t_s = max([end_s, *(event.t_s for event in events[-1:])])
-    shapes, paced = _patient(rng, donor), rng.random() < 0.1
+    shapes, paced = _patient(rng, donors), rng.random() < 0.1
     if paced:
-        shapes["N"] = shapes["S"] = _patient(rng, donor)["V"]
-    t, signal = (
-        np.arange(round(length_s * rate_hz)) / rate_hz,
-        np.zeros((2, round(length_s * rate_hz))),
-    )
-    turning = rng.choice([0, 0, rng.uniform(0.1, 0.7)])
-    for event in (event for event in events if event.kind != "|"):
-        near = slice(*np.searchsorted(t, (event.t_s + _T[0], event.t_s + _T[-1])))
-        # Repolarisation shortens with the interval, and the QRS does not.
-        after_s = t[near] - event.t_s
-        warped = after_s + np.maximum(after_s - 0.06, 0) * (min(event.rr_s, 1) ** -0.6 - 1)
-        size = 1 + 0.05 * rng.normal() + (event.kind == "V") * turning * np.sin(1.7 * event.t_s)
-        for row, shape in zip(signal, shapes[event.kind], strict=True):
-            row[near] += size * np.interp(warped, _T, shape, right=0)
+        shapes["N"] = shapes["S"] = _patient(rng, donors)["V"]
+    signal = _draw(rng, events, shapes, np.arange(round(length_s * rate_hz)) / rate_hz)
     lead_s = rng.uniform(0.04, 0.09)
     spikes_s = [e.t_s - lead_s for e in events if e.kind == "|" or (paced and e.kind == "N")]
     _add_spikes(rng, signal, rate_hz, spikes_s)
     signal += rng.normal(0, rng.uniform(1, 15), signal.shape)
-    beats = [e for e in events if e.kind in "NSV" and 0 <= e.t_s < length_s]
-    labels = np.array([beat.kind for beat in beats], "U1")
+    beats = [e for e in events if e.kind in "NSVA" and 0 <= e.t_s < length_s]
+    labels = np.array([beat.kind.replace("A", "N") for beat in beats], "U1")
     return Clip(signal.astype(np.float32), rate_hz, np.array([b.t_s for b in beats]), labels)
 
 
-def _patient(rng: Generator, donor: Clip) -> dict[str, _Wave]:
-    size_uv = np.exp(rng.normal(np.log(1200), 0.45, (2, 1)))
-    width_s = rng.uniform(0.013, 0.022) if rng.random() < 0.2 else rng.uniform(0.006, 0.013)
-    wide_s = rng.uniform(max(0.018, 1.3 * width_s), 0.04)
-    normal = size_uv * [_shape(rng, width_s, width_s > 0.016) for _ in range(2)]
-    wide = size_uv * [_shape(rng, wide_s, True) * np.exp(rng.normal(0.2, 0.4)) for _ in range(2)]
-    if rng.random() < 0.6:
-        real_normal, real_wide = _borrow(rng, donor, "N"), _borrow(rng, donor, "V")
-        if real_normal is not None:
-            normal, wide = real_normal, wide if real_wide is None else real_wide
+def _normal(rng: Generator, donor: Clip, wide_share: float) -> _Wave:
+    real = _borrow(rng, donor, "N") if rng.random() < 0.7 else None
+    if real is not None:
+        return real
+    width_s = rng.uniform(*((0.013, 0.022) if rng.random() < wide_share else (0.006, 0.013)))
+    shapes = [_shape(rng, width_s, width_s > 0.016) for _ in range(2)]
+    return np.asarray(np.exp(rng.normal(np.log(1200), 0.45, (2, 1))) * shapes)
+
+
+def _ventricular(rng: Generator, donors: Iterator[Clip]) -> _Wave:
+    """Two leads of size 1: some patient's beat from a new angle and slower, or a random one."""
+    shapes = np.array([_shape(rng, rng.uniform(0.018, 0.045), True) for _ in range(2)])
+    for donor in itertools.islice(donors, 12 if rng.random() < 0.65 else 0):
+        real = _borrow(rng, donor, "V")
+        if real is not None:
+            slowed = _T / rng.uniform(1, 1.4)
+            turn = np.eye(2) + rng.normal(0, 0.4, (2, 2))
+            shapes = turn @ [np.interp(slowed, _T, row) for row in real] * _TAPER
+            break
+    return np.asarray(shapes / (_size(1000 * shapes) / 1000))
+
+
+def _size(shapes: _Wave) -> _Wave:
+    return np.asarray(np.ptp(shapes[:, np.abs(_T) < 0.1], axis=1, keepdims=True) + 1)
+
+
+def _patient(rng: Generator, donors: Iterator[Clip]) -> dict[str, _Wave]:
+    """Shapes by kind. `A` is a conducted beat of another shape, and `W` a second V."""
+    normal, other = _normal(rng, next(donors), 0.2), _normal(rng, next(donors), 0.7)
+    size_uv = _size(normal)
+    other *= size_uv / _size(other) * np.exp(rng.normal(0, 0.3, (2, 1)))
+    blend = rng.uniform(0.2, 1, (2, 1))
     p_width_s = rng.uniform(0.016, 0.03)
-    p_uv = np.minimum(rng.uniform(30, 260, (2, 1)), 0.3 * np.ptp(normal, axis=1, keepdims=True))
+    p_uv = np.minimum(rng.uniform(30, 260, (2, 1)), 0.3 * size_uv)
     p_wave = p_uv * (_bump(0, p_width_s) - rng.uniform(0, 1) ** 3 * _bump(0.04, p_width_s))
-    return {"N": normal, "S": normal, "V": wide, "P": p_wave}
+    shapes = {"N": normal, "S": normal, "A": blend * other + (1 - blend) * normal, "P": p_wave}
+    for kind in "VW":
+        scale = np.sqrt(size_uv * size_uv.mean()) * np.exp(rng.normal(0.1, 0.45, (2, 1)))
+        shapes[kind] = scale * _ventricular(rng, donors)
+    return shapes

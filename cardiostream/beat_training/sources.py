@@ -25,6 +25,9 @@ FITTED = {
     "cudb": " ".join(f"cu{number:02}" for number in range(1, 36, 2)),
     "vfdb": "418 422 426 430 609 614",
 }
+#: Of challenge2015, the start of the records whose alarm is not a ventricular one. They have no
+#: beat annotations, so the detector labels them itself. Their alarms and verdicts are not read.
+_INTENSIVE_CARE, _INTENSIVE_CARE_S = "challenge2015/[abt]*.hea", 240
 #: The label of a beat whose class is not known.
 UNKNOWN = "?"
 Spans = list[tuple[float, float]]
@@ -105,3 +108,12 @@ def read_fitted(data: Path) -> dict[str, list[Clip]]:
         database: [read_clip(data / database / f"{name}.hea", database) for name in names.split()]
         for database, names in FITTED.items()
     }
+
+
+def read_unannotated(data: Path) -> list[Clip]:
+    clips = []
+    for header in sorted(data.glob(_INTENSIVE_CARE)):
+        signal, rate_hz = read_signal(header)
+        clip = Clip(signal, rate_hz, np.empty(0), np.empty(0, "U1"))
+        clips.append(clip.cut(0, _INTENSIVE_CARE_S))
+    return clips

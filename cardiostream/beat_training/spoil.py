@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 from cardiostream.beat_training.sources import Clip
 from cardiostream.evaluation.beats_noise import NOISE_RATE_HZ
@@ -40,10 +40,14 @@ def _slope(row: Floats, rate_hz: float, window_s: float) -> Floats:
 def _choose_leads(rng: Generator, signal: Floats) -> Floats:
     """One lead or two, at times seen from another angle."""
     rows = signal[rng.permutation(len(signal))]
+    rows -= np.nan_to_num(rows).mean(axis=1, keepdims=True)
     if len(rows) == 1:
         return rows
     if rng.random() < 0.3:
         rows[0] += rng.uniform(-0.8, 0.8) * rows[1]
+    if rng.random() < 0.08:  # The patient turns over.
+        turned = rows[:, rng.integers(rows.shape[1]) :]
+        turned[0] = turned[0] * rng.uniform(0.3, 1) + turned[1] * rng.uniform(-1, 1)
     if rng.random() < 0.35:
         return rows[:2]
     return signal[:1].copy() if rng.random() < 0.35 else rows[:1]
@@ -77,7 +81,7 @@ def _disturbance(rng: Generator, recorded: list[Floats], count: int, rate_hz: fl
     if rng.random() < 0.3:
         gain = np.zeros(count, np.float32)
         for _ in range(rng.integers(1, 5)):
-            gain[_burst(rng, count, rate_hz, 10)] = np.exp(rng.uniform(-2.3, 0.4))
+            gain[_burst(rng, count, rate_hz, 10)] = np.exp(rng.triangular(-2.3, -1.5, 1.8))
         added += _noise(rng, recorded, count, rate_hz) * uniform_filter1d(gain, round(rate_hz / 5))
     if rng.random() < 0.2:  # An electrode pops: a step that dies away.
         steps, pops = np.zeros(count), rng.integers(1, 12)
@@ -87,9 +91,19 @@ def _disturbance(rng: Generator, recorded: list[Floats], count: int, rate_hz: fl
     return added
 
 
+def _amplify(rng: Generator, row: Floats, rate_hz: float) -> None:
+    """Add hum, and filter and clip as a monitor's amplifier may."""
+    if rng.random() < 0.1 and rate_hz > 125:
+        turns = rng.choice([50, 60]) / rate_hz * np.arange(len(row))
+        row += rng.uniform(0, 400) * np.sin(2 * np.pi * turns)
+    if rng.random() < 0.2 and not np.isnan(row).any():
+        band_hz = rng.uniform(0.05, 1), min(rng.uniform(30, 80), 0.45 * rate_hz)
+        row[:] = lfilter(*butter(1, band_hz, "bandpass", fs=rate_hz), row)
+
+
 def spoil(rng: Generator, clip: Clip, recorded: list[Floats]) -> Spoiled:
     """Change `clip` in place. `recorded` holds the em, ma and bw noise."""
-    clip.signal = _choose_leads(rng, clip.signal) * np.float32(np.exp(rng.normal(-0.1, 0.45)))
+    clip.signal = _choose_leads(rng, clip.signal) * np.float32(np.exp(rng.normal(-0.15, 0.5)))
     count, rate_hz = clip.signal.shape[1], clip.rate_hz
     step = round(rate_hz / _TRUTH_HZ)
     beats = np.minimum((clip.times_s * rate_hz).astype(int), count - 1)
@@ -104,8 +118,12 @@ def spoil(rng: Generator, clip: Clip, recorded: list[Floats]) -> Spoiled:
         peaks = maximum_filter1d(_slope(row, rate_hz, 0.07), round(0.12 * rate_hz))
         qrs = max(float(np.median(peaks[beats])), 20.0) if len(beats) else 300.0
         gain = np.ones(count, np.float32)
+        if rng.random() < 0.1:
+            gain *= rng.uniform(45, 130) / qrs
+        rail = max(qrs * gain[0] * rng.uniform(0.8, 5), 400) if rng.random() < 0.2 else np.inf
         if rng.random() < 0.12:
-            gain[_burst(rng, count, rate_hz, 40)] = max(np.exp(rng.uniform(-2.4, 2)), 45 / qrs)
+            changed = gain[0] * np.exp(rng.uniform(-2.4, 2))
+            gain[_burst(rng, count, rate_hz, 40)] = max(changed, 45 / qrs)
         added = _disturbance(rng, recorded, count, rate_hz) * qrs * gain
         row *= gain
         if rng.random() < 0.12:  # The electrode comes off, and leaves noise or nothing.
@@ -114,10 +132,8 @@ def spoil(rng: Generator, clip: Clip, recorded: list[Floats]) -> Spoiled:
             there[lost], row[lost] = False, rng.choice([0, 0, rng.normal(0, 3000)])
             added[lost] = size * _noise(rng, recorded, count, rate_hz)[lost]
         row += added
-        if rng.random() < 0.1 and rate_hz > 125:
-            row += rng.uniform(0, 400) * np.sin(
-                2 * np.pi * rng.choice([50, 60]) / rate_hz * np.arange(count)
-            )
+        _amplify(rng, row, rate_hz)
+        np.clip(row, -rail, rail, out=row)
         against = np.where(there & (beating > 0), qrs * gain, _SMALL_QRS)[::step]
         ratio = _slope(added, rate_hz, 0.8)[::step] / against
         levels.append(ratio / (ratio + _HALF_LEVEL))

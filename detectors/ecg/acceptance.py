@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from detectors.ecg.decision import CELL_S, learn_interval
 from detectors.ecg.facts import LABELS, RATE_HZ
+from detectors.ecg.inner import inner
 from detectors.ecg.labels import describe_beat, describe_timing
 from detectors.ecg.layout import CELL, CELLS, LABEL, NOTHING, PENDING, QRS_POINTS, Floats, Record
 from detectors.ecg.measures import align, find_r_peak, measure_width
 from detectors.ecg.network import contrast, run_network, trace_inputs
 from detectors.ecg.templates import elect_normal, learn_shape, nearest_template, peak_centre
-from detectors.jit import kernel
 
 _N, _S, _V, _F, _Q = range(len(LABELS))
 #: Ventricular beats that come faster than this cannot make their shape the normal one.
@@ -25,7 +25,7 @@ _PACED_WITHIN = 7
 _SPIKE_CLEARANCE = 10
 
 
-@kernel
+@inner
 def _examine(
     bed: Record, lead: Record, work: Record, row: Floats, index: int, cell: int, interval_s: float
 ) -> tuple[float, float]:
@@ -55,7 +55,7 @@ def _examine(
     return size, normal_fit
 
 
-@kernel
+@inner
 def _count_votes(work: Record) -> tuple[int, float]:
     """The label, and the probability of V."""
     top, label = work.votes[_V], _N
@@ -70,7 +70,7 @@ def _count_votes(work: Record) -> tuple[int, float]:
     return (_V if ventricular > work.ventricular else label), ventricular
 
 
-@kernel
+@inner
 def _learn_lead(lead: Record, work: Record, index: int, cell: int, fast_v: bool) -> None:
     slot = cell & (PENDING - 1)
     seen = work.templates[index] >= 0
@@ -87,7 +87,7 @@ def _learn_lead(lead: Record, work: Record, index: int, cell: int, fast_v: bool)
         elect_normal(lead, own, 1.0 if not fast_v else 0.1 if narrow else 0.0)
 
 
-@kernel
+@inner
 def _time_beat(
     bed: Record, leads: Record, work: Record, cell: int, label: int
 ) -> tuple[float, int]:
@@ -114,7 +114,7 @@ def _time_beat(
     return at, timer
 
 
-@kernel
+@inner
 def _is_paced(bed: Record, leads: Record, cell: int) -> bool:
     """A spike on a quiet baseline began this beat, and others lately."""
     spiked = False
@@ -129,7 +129,7 @@ def _is_paced(bed: Record, leads: Record, cell: int) -> bool:
     return spiked and bed.paced_share > 0.2
 
 
-@kernel
+@inner
 def accept_beat(
     bed: Record,
     leads: Record,

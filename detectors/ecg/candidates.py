@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import (
     CELLS,
     NOTHING,
@@ -16,7 +17,6 @@ from detectors.ecg.layout import (
 )
 from detectors.ecg.network import contrast, probability, run_network, trace_inputs
 from detectors.ecg.templates import match_qrs, peak_centre
-from detectors.jit import kernel
 
 #: Cells that must follow a candidate before it is scored: 240 ms, and the leads' differences.
 SCORE_AFTER = 15
@@ -30,7 +30,7 @@ _UNSEEN = -6.0
 _RING = CELLS - 1
 
 
-@kernel
+@inner
 def is_peak(lead: Record, work: Record, cell: int) -> bool:
     envelope = lead.envelope
     slope = envelope[cell & _RING]
@@ -42,7 +42,7 @@ def is_peak(lead: Record, work: Record, cell: int) -> bool:
     )
 
 
-@kernel
+@inner
 def _describe_waveform(lead: Record, work: Record, row: Floats, cell: int) -> tuple[float, float]:
     """Inputs 0 to 53: the peak and its surroundings, the same at any gain and polarity."""
     inputs, centre = work.inputs, peak_centre(lead, cell)
@@ -68,7 +68,7 @@ def _describe_waveform(lead: Record, work: Record, row: Floats, cell: int) -> tu
     return size, float(high - low) * size
 
 
-@kernel
+@inner
 def _describe_context(lead: Record, work: Record, cell: int, size: float) -> None:
     """Inputs 54 to 72: the peak against this patient's beats and the lead's recent past."""
     inputs, slope = work.inputs, lead.envelope[cell & _RING]
@@ -106,7 +106,7 @@ def _describe_context(lead: Record, work: Record, cell: int, size: float) -> Non
     inputs[72] = contrast(slope, 300.0)
 
 
-@kernel
+@inner
 def _remember(lead: Record, work: Record, cell: int, amplitude_uv: float) -> None:
     odds = min(max(work.outputs[0], NOTHING), -NOTHING)
     lead.scored_cell = cell
@@ -119,7 +119,7 @@ def _remember(lead: Record, work: Record, cell: int, amplitude_uv: float) -> Non
             lead.likely_qrs[i] = work.qrs[i]
 
 
-@kernel
+@inner
 def _weigh(lead: Record, noise: float) -> float:
     """How much this lead's view counts: by its noise, its QRS's size, and its record so far."""
     if lead.missing_ticks or lead.still_ticks > 2:
@@ -129,7 +129,7 @@ def _weigh(lead: Record, noise: float) -> float:
     return float(1e-5 + (size * lead.agreement * (1.01 - noise) / (0.15 + noise)) ** 2)
 
 
-@kernel
+@inner
 def score_candidate(
     bed: Record, leads: Record, work: Record, signal: Floats, network: Record, trace: Floats
 ) -> None:

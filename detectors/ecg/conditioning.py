@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from detectors.ecg.facts import DELAY, RATE_HZ
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import CELL, CELLS, OVERLAP, TICK, Floats, Record
 from detectors.ecg.vectors import mix_rows
-from detectors.jit import kernel
 
 _PHASES = 64
 _LOW_PASS_TAPS = 7
@@ -52,7 +52,7 @@ def low_pass_taps() -> Floats:
     return np.asarray(taps / taps.sum(), np.float32)
 
 
-@kernel
+@inner
 def bridge_gaps(lead: Record, work: Record, count: int) -> None:
     """Hold the signal over missing samples, and take out the step with which it comes back."""
     raw = lead.raw
@@ -84,7 +84,7 @@ def bridge_gaps(lead: Record, work: Record, count: int) -> None:
             raw[KEPT + i] -= offset
 
 
-@kernel
+@inner
 def resample(lead: Record, work: Record, table: Floats, known: int, first: int, count: int) -> None:
     """Give the tick that ends at `known`, from the `count` inputs that begin at number `first`."""
     raw, wide, taps = lead.raw, lead.wide, np.uint64(work.taps)
@@ -105,7 +105,7 @@ def resample(lead: Record, work: Record, table: Floats, known: int, first: int, 
         raw[i] = raw[np.uint64(count + i)]
 
 
-@kernel
+@inner
 def remove_spikes(lead: Record, work: Record, first_cell: int) -> None:
     """Cut out pacing spikes, and note the sharpest bend in each cell."""
     wide = lead.wide
@@ -129,7 +129,7 @@ def remove_spikes(lead: Record, work: Record, first_cell: int) -> None:
         lead.sharpness[(first_cell + cell + 1) & (CELLS - 1)] = sign * sharpest
 
 
-@kernel
+@inner
 def smooth(lead: Record, work: Record, row: Floats, column: int, first_cell: int) -> None:
     """Write a tick of clean signal at `column`, and extend the envelope.
 

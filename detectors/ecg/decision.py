@@ -1,9 +1,9 @@
 """Whether a candidate is a beat, given the rhythm so far and the candidates that follow it."""
 
 from detectors.ecg.facts import RATE_HZ
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import CELL, CELLS, INTERVALS, NOTHING, PENDING, Record
 from detectors.ecg.network import contrast
-from detectors.jit import kernel
 
 #: Cells of later candidates that a decision waits for: 700 ms.
 DECIDE_AFTER = 35
@@ -14,7 +14,7 @@ CELL_S = CELL / RATE_HZ
 _RING = PENDING - 1
 
 
-@kernel
+@inner
 def is_contender(bed: Record, work: Record, cell: int) -> bool:
     """The candidate is clear of the last beat, and no better one follows at once."""
     odds = bed.odds[cell & _RING]
@@ -27,12 +27,12 @@ def is_contender(bed: Record, work: Record, cell: int) -> bool:
     return bool(rival <= odds)
 
 
-@kernel
+@inner
 def _nearness(interval_s: float, expected_s: float) -> float:
     return 2 / (1 + (10 * (interval_s - expected_s) / expected_s) ** 2)
 
 
-@kernel
+@inner
 def describe_rhythm(bed: Record, leads: Record, work: Record, cell: int) -> None:
     """Fill the rhythm network's inputs. `is_contender` has set input 1."""
     inputs, slot = work.inputs, cell & _RING
@@ -78,7 +78,7 @@ def describe_rhythm(bed: Record, leads: Record, work: Record, cell: int) -> None
         inputs[at + 4] = there * contrast(since_s + until_s, rr_s)
 
 
-@kernel
+@inner
 def learn_interval(bed: Record, interval_s: float) -> None:
     intervals = bed.intervals
     change = min(abs(interval_s - bed.usual_rr) / bed.usual_rr, 0.5)

@@ -1,22 +1,25 @@
 """What the label network is told about a beat in one lead."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from detectors.ecg.decision import CELL_S, DECIDE_AFTER
-from detectors.ecg.layout import CELLS, CYCLE_POINTS, PENDING, QRS_POINTS, Record
+from detectors.ecg.inner import inner
+from detectors.ecg.layout import CELLS, CYCLE_POINTS, PENDING, QRS_POINTS, TEMPLATES, Floats, Record
 from detectors.ecg.network import contrast
-from detectors.jit import kernel
 
-LABEL_INPUTS = 68
+LABEL_INPUTS = 88
 #: Where the raw QRS begins among the inputs.
-WAVEFORM = 44
+WAVEFORM = 64
+#: A beat that correlates with the normal one by less than 0.88 is odd.
+_ODD_DISTANCE = 0.35
 #: Points of a template's cycle at which the P wave, the QRS and the ST-T begin and end.
 _PARTS = (0, 9, 19, CYCLE_POINTS)
 
 
-@kernel
+@inner
 def describe_timing(bed: Record, work: Record, cell: int, interval_s: float) -> None:
     """Inputs 0 to 11, which all leads share."""
     inputs, next_s = work.inputs, 0.0
@@ -37,34 +40,59 @@ def describe_timing(bed: Record, work: Record, cell: int, interval_s: float) -> 
     inputs[11] = 2 * contrast(bed.intervals[1], bed.normal_rr)
 
 
-@kernel
-def _compare_cycle(lead: Record, work: Record, size: float) -> None:
-    """Inputs 12 to 23: the P wave, QRS and ST-T, each against the normal beat's."""
+@inner
+def _compare_cycles(work: Record, cycle: Floats, usual: Floats, size: float, at: Any) -> None:
+    """Twelve inputs: the P wave, QRS and ST-T of one cycle, each against another's."""
     for part in range(3):
         start, end = _PARTS[part], _PARTS[part + 1]
         a = b = aa = bb = ab = 0.0
         for i in range(start, end):
-            own, usual = work.cycle[i], lead.cycle[lead.normal, i]
-            a, b = a + own, b + usual
-            aa, bb, ab = aa + own * own, bb + usual * usual, ab + own * usual
+            x, y = float(cycle[i]), float(usual[i])
+            a, b, aa, bb, ab = a + x, b + y, aa + x * x, bb + y * y, ab + x * y
         count = end - start
         aa, bb = max(aa - a * a / count, 1e-6), max(bb - b * b / count, 1e-6)
         ab -= a * b / count
-        at, usual_size = 12 + 4 * part, lead.size[lead.normal]
         work.inputs[at] = min(max(ab / math.sqrt(aa * bb), -1.0), 1.0)
         work.inputs[at + 1] = contrast(math.sqrt(aa), math.sqrt(bb))
-        work.inputs[at + 2] = contrast(math.sqrt(max(aa + bb - 2 * ab, 0.0)), 0.25 * usual_size)
+        work.inputs[at + 2] = contrast(math.sqrt(max(aa + bb - 2 * ab, 0.0)), 0.25 * size)
         work.inputs[at + 3] = contrast(math.sqrt(aa), 0.3 * size)
+        at += 4
 
 
-@kernel
+@inner
+def _describe_history(lead: Record, work: Record, own: int, distance: float) -> None:
+    """Inputs 56 to 63: how unusual the differences are, and how a run of odd beats began."""
+    inputs = work.inputs
+    for part in range(3):
+        excess = inputs[14 + 4 * part] - lead.part_scatter[part]
+        inputs[56 + part] = 1.5 * excess
+        if own == lead.normal:
+            lead.part_scatter[part] += excess / min(lead.count[own], 24)
+    if distance > _ODD_DISTANCE and not lead.odd_run:
+        lead.odd_onset = inputs[0]
+    lead.odd_run = min(lead.odd_run + 1, 1000) if distance > _ODD_DISTANCE else 0
+    inputs[59] = 2 * lead.last_distance
+    inputs[60] = 2 * lead.odd_run / (lead.odd_run + 4)
+    inputs[61] = lead.odd_onset if lead.odd_run else 0
+    lead.last_distance = distance
+    familiar = 0.0
+    for k in range(TEMPLATES):
+        familiar += lead.support[k] * max(work.match[k], 0.0) ** 6
+    inputs[62] = 2 * math.sqrt(familiar)
+    inputs[63] = 2 * contrast(lead.width[lead.normal], 90.0)
+
+
+@inner
 def describe_beat(
     lead: Record, work: Record, index: int, cell: int, size: float, normal_fit: float
 ) -> None:
     """Inputs from 12 on: the beat's shape, alone and against the lead's templates."""
-    _compare_cycle(lead, work, size)
     inputs, normal, own = work.inputs, lead.normal, work.templates[index]
     distance = math.sqrt(max(1 - normal_fit, 0.0))
+    usual, usual_size = lead.cycle[normal], lead.size[normal]
+    _compare_cycles(work, work.cycle, usual, usual_size, np.int64(12))
+    _compare_cycles(work, lead.cycle[own], usual, usual_size, np.int64(44))
+    _describe_history(lead, work, own, distance)
     inputs[24] = 2 * distance
     inputs[25] = contrast(distance, 2 * lead.scatter)
     inputs[26] = 2 * contrast(size, lead.size[normal])

@@ -23,7 +23,7 @@ INTERVALS = 8
 #: The log odds of a place where no candidate is.
 NOTHING = -12.0
 #: The sizes of every network's layers.
-INPUTS, FIRST, SECOND, OUTPUTS = 80, 64, 32, 8
+INPUTS, FIRST, SECOND, OUTPUTS = 96, 64, 32, 8
 #: The three networks.
 SHAPE, RHYTHM, LABEL = 0, 1, 2
 #: Samples that the spike filter and the low-pass filter keep from the tick before.
@@ -47,6 +47,10 @@ LEAD_LEARNT = (
     ("lag", _F),  # samples by which its R peak follows the reported time
     ("polarity", _F),  # of the normal beat's main peak
     ("scatter", _F),  # usual distance of a normal beat from its template
+    ("part_scatter", _F, (3,)),  # the same for its P wave, QRS and ST-T
+    ("last_distance", _F),  # of the last beat from the normal one
+    ("odd_run", _F),  # beats in a row that are unlike the normal one
+    ("odd_onset", _F),  # how early the first of them came
     ("normal", _I),  # the template of the normal beat
     ("qrs", _F, (QRS_POINTS, TEMPLATES)),  # unit vectors, one in each column
     ("cycle", _F, (TEMPLATES, CYCLE_POINTS)),  # microvolts
@@ -111,7 +115,6 @@ BED = _record(
     ("beat_cell", _I),
     ("beat_at", _D),  # the last beat's R peak, in samples
     ("beat_odds", _F),
-    ("beat_slope", _F),
     ("beat_label", _I),
     ("passed_odds", _F),  # the best candidate that has been refused since
     ("unbroken", _I),  # the signal has been there since the last beat

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import CELL, CYCLE_POINTS, QRS_POINTS, TEMPLATES, Floats, Record
 from detectors.ecg.templates import CYCLE_BEFORE, QRS_STEP, match_qrs
-from detectors.jit import kernel
 
 #: Samples on each side of a QRS's centre in which its peak, and its slopes, are sought.
 _PEAK_REACH, _SLOPE_REACH = 15, 26
 
 
-@kernel
+@inner
 def align(lead: Record, work: Record, row: Floats, centre: float) -> tuple[float, float, float]:
     """Shift by up to 16 ms to fit a template. Give the centre, the norm and the fit to normal."""
     best, best_shift, normal_fit, size = -2.0, 0.0, -1.0, 0.0
@@ -31,7 +31,7 @@ def align(lead: Record, work: Record, row: Floats, centre: float) -> tuple[float
     return centre + best_shift, size, normal_fit
 
 
-@kernel
+@inner
 def find_r_peak(lead: Record, work: Record, row: Floats, centre: float, normal: bool) -> float:
     """The sample of the main peak. Normal beats all take the same one of R and S, for HRV."""
     top = bottom = QRS_POINTS // 2
@@ -56,7 +56,7 @@ def find_r_peak(lead: Record, work: Record, row: Floats, centre: float, normal: 
     return float(peak + work.origin + min(max(shift, -0.5), 0.5))
 
 
-@kernel
+@inner
 def measure_width(work: Record, row: Floats, centre: float, index: int) -> None:
     """Width is four standard deviations of the squared slope; bluntness is height over slope."""
     column = round(centre) - work.origin

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import FIRST, INPUTS, OUTPUTS, SECOND, Floats, Record
 from detectors.ecg.vectors import mix_rows
-from detectors.jit import kernel
 
 #: A row of the trace is the network, the lead, the cell, and then the inputs.
 TRACE_KEYS = 3
 
 
-@kernel
+@inner
 def run_network(network: Record, work: Record) -> None:
     """From `work.inputs` through two rectified layers to `work.outputs`."""
     mix_rows(work.first, network.weights1, FIRST, work.inputs, network.inputs)
@@ -27,7 +27,7 @@ def run_network(network: Record, work: Record) -> None:
         work.outputs[i] += network.bias3[i]
 
 
-@kernel
+@inner
 def trace_inputs(work: Record, trace: Floats, network: Any, lead: Any, cell: int) -> None:
     """Keep the inputs for training. In service the trace has no rows."""
     row = work.traced
@@ -38,12 +38,12 @@ def trace_inputs(work: Record, trace: Floats, network: Any, lead: Any, cell: int
         work.traced += 1
 
 
-@kernel
+@inner
 def probability(odds: float) -> float:
     return 1.0 / (1.0 + math.exp(-odds))
 
 
-@kernel
+@inner
 def contrast(a: float, b: float) -> float:
     """Like the log of a / b near 1, but within -2 to 2, and 0 if both are 0."""
     return 2.0 * (a - b) / (a + b + 1e-9)

@@ -10,6 +10,7 @@ from detectors.ecg.candidates import SCORE_AFTER, is_peak, score_candidate
 from detectors.ecg.conditioning import KEPT, bridge_gaps, remove_spikes, resample, smooth
 from detectors.ecg.decision import DECIDE_AFTER, HOPELESS, describe_rhythm, is_contender
 from detectors.ecg.facts import DELAY, HISTORY, STATUS_EVERY
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import (
     CELL,
     LABEL,
@@ -29,7 +30,7 @@ from detectors.jit import kernel
 _SAME_PEAK = 2
 
 
-@kernel
+@inner
 def _keep_history(bed: Record, work: Record, signal: Floats) -> None:
     """Move the newest samples to the front of each row."""
     shift = bed.known - DELAY - HISTORY - work.origin
@@ -40,7 +41,7 @@ def _keep_history(bed: Record, work: Record, signal: Floats) -> None:
         work.origin += shift
 
 
-@kernel
+@inner
 def _look_at(bed: Record, leads: Record, work: Record, cell: int) -> bool:
     """Clear this cell's place in the rings, and tell whether a candidate begins in it."""
     peaked, blind = False, True

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.ecg.decision import CELL_S
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import Record
-from detectors.jit import kernel
 
 #: Marks a row of facts as a `Status`, in the place of a beat's label.
 STATUS = -1
@@ -17,12 +17,12 @@ _SILENT_UV = 0.1
 _QUIET_CELLS = 50
 
 
-@kernel
+@inner
 def is_off(lead: Record, work: Record) -> bool:
     return bool(lead.missing_ticks >= 2 or lead.still_ticks >= work.constant_ticks)
 
 
-@kernel
+@inner
 def report_status(
     bed: Record, leads: Record, work: Record, cell: int, fact: NDArray[np.float64]
 ) -> None:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from detectors.ecg.inner import inner
 from detectors.ecg.layout import CELL, CELLS, CYCLE_POINTS, QRS_POINTS, TEMPLATES, Floats, Record
 from detectors.ecg.vectors import mix_rows
-from detectors.jit import kernel
 
 #: Samples between the points of a template's QRS, which so spans 276 ms.
 QRS_STEP = 3
@@ -18,7 +18,7 @@ _SAME_SHAPE, _SAME_SIZE = 0.9, 1.8
 _SHAPE_BEATS, _SHARE_BEATS = 12.0, 100.0
 
 
-@kernel
+@inner
 def peak_centre(lead: Record, cell: int) -> float:
     """The sample at which the envelope's peak in this cell lies."""
     before, at = lead.envelope[(cell - 1) & (CELLS - 1)], lead.envelope[cell & (CELLS - 1)]
@@ -27,7 +27,7 @@ def peak_centre(lead: Record, cell: int) -> float:
     return float((cell + min(max(shift, -0.5), 0.5)) * CELL - 1)
 
 
-@kernel
+@inner
 def match_qrs(lead: Record, work: Record, row: Floats, centre: float) -> float:
     """Put the unit QRS at `centre` in `work.qrs` and its fits in `work.match`. Give its norm."""
     start = centre - QRS_STEP * (QRS_POINTS - 1) / 2
@@ -49,7 +49,7 @@ def match_qrs(lead: Record, work: Record, row: Floats, centre: float) -> float:
     return float(size)
 
 
-@kernel
+@inner
 def nearest_template(lead: Record, work: Record, size: float) -> int:
     """The template that the last match belongs to, or -1. Common shapes win near ties."""
     best, best_score = -1, 0.0
@@ -61,7 +61,7 @@ def nearest_template(lead: Record, work: Record, size: float) -> int:
     return best
 
 
-@kernel
+@inner
 def learn_shape(lead: Record, work: Record, template: int, size: float) -> int:
     """Blend `work.qrs` and `work.cycle` into a template, or with -1 replace the rarest one."""
     if template < 0:
@@ -89,7 +89,7 @@ def learn_shape(lead: Record, work: Record, template: int, size: float) -> int:
     return template
 
 
-@kernel
+@inner
 def elect_normal(lead: Record, template: int, vote: float) -> None:
     """Count a beat towards its template, then call normal the common, narrow and punctual one."""
     best, elected = 0.0, lead.normal

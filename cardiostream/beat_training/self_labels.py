@@ -1,0 +1,38 @@
+"""Model-labelled beats for recordings that have no annotations."""
+
+import dataclasses
+
+import numpy as np
+
+from cardiostream.beat_training.sources import UNKNOWN, Clip
+from detectors.ecg.analyzer import EcgAnalyzer
+from detectors.ecg.facts import Beat
+from detectors.ecg.layout import Record
+
+
+def label_clear_parts(clip: Clip, networks: Record) -> Clip | None:
+    """Keep what the detector is sure of with all leads, to teach it one spoiled lead.
+
+    A recording with many doubts is dropped: there the detector may be sure and wrong.
+    """
+    analyzer = EcgAnalyzer(clip.rate_hz, len(clip.signal))
+    analyzer.networks = networks
+    facts = [*analyzer.feed(clip.signal, 1.0), *analyzer.flush()]
+    beats = [fact for fact in facts if isinstance(fact, Beat)]
+    if len(beats) < 100:
+        return None
+    edges_s = np.array([0, *(beat.t_s for beat in beats), clip.length_s])
+    rr_s = np.diff(edges_s)
+    usual_s = np.median(rr_s)
+    doubtful = np.array([True, *(beat.noisy or beat.gap for beat in beats[1:]), True])
+    doubtful |= (rr_s > 1.7 * usual_s) | (rr_s < 0.45 * usual_s)
+    if doubtful.mean() > 0.1 or np.percentile(rr_s, 25) < 0.6 * np.percentile(rr_s, 75):
+        return None
+    ventricular = np.array([beat.ventricular for beat in beats])
+    punctual = np.abs(rr_s[:-1] / usual_s - 1) < 0.08
+    alike = np.array([beat.likeness > 0.9 for beat in beats])
+    labels = np.full(len(beats), UNKNOWN)
+    labels[punctual & ((ventricular < 0.1) | (alike & (usual_s > 0.6)))] = "N"
+    labels[(ventricular > 0.9) & ~alike & (rr_s[:-1] < 0.88 * usual_s)] = "V"
+    unscored_s = [(edges_s[i] - 0.5, edges_s[i + 1] + 0.5) for i in np.flatnonzero(doubtful)]
+    return dataclasses.replace(clip, times_s=edges_s[1:-1], labels=labels, unscored_s=unscored_s)
