@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiostream.beat_training.sources import UNKNOWN
 from cardiostream.beat_training.spoil import Spoiled
@@ -11,14 +12,15 @@ from detectors.ecg import layout
 from detectors.ecg.analyzer import EcgAnalyzer
 from detectors.ecg.candidates import SHAPE_INPUTS
 from detectors.ecg.decision import CELL_S, RHYTHM_INPUTS
-from detectors.ecg.facts import Beat
+from detectors.ecg.facts import LABELS, Beat
 from detectors.ecg.labels import LABEL_INPUTS
 from detectors.ecg.layout import Floats, Record
 from detectors.ecg.network import TRACE_KEYS
 
 #: A peak this near an annotation is that beat, and one beyond the second distance is not.
 _SAME_S, _OTHER_S = 0.1, 0.14
-_CLASSES = {"N": 0, "S": 1, "V": 2, "F": 3, "Q": 0}
+#: An early ventricular beat counts several times: to miss one may be to miss a tachycardia.
+_RUN_S, _RUN_WEIGHT = 0.6, 3
 _TRACE = np.zeros((20_000, TRACE_KEYS + layout.INPUTS), np.float32)
 
 
@@ -57,6 +59,11 @@ class _Asked:
         self.off_s = np.abs(self.t_s - self.beat_s)
         self.step = np.clip(self.t_s / spoiled.step_s, 0, spoiled.noise.shape[1] - 1).astype(int)
         self.scored = ~within(self.t_s, clip.unscored_s) & (self.t_s > 0.1)
+        in_run = (clip.labels == "V") & (np.diff(clip.times_s, prepend=-9) < _RUN_S)
+        self._in_run = np.append(in_run, False)[self.beat]
+
+    def importance(self, is_beat: NDArray[np.bool_]) -> NDArray[np.int_]:
+        return np.where(is_beat & self._in_run, _RUN_WEIGHT, 1)
 
     def closest_s(self) -> Times:
         """How near to each row's beat the nearest row of the same lead is."""
@@ -72,7 +79,8 @@ def _shape(asked: _Asked, spoiled: Spoiled) -> Examples:
     is_qrs[(asked.off_s > np.minimum(_OTHER_S, closest_s + 0.09)) | ~present] = 0
     is_qrs[~asked.scored] = np.nan
     targets = np.column_stack([is_qrs, spoiled.noise[asked.lead, asked.step]])
-    return Examples(asked.inputs[:, :SHAPE_INPUTS].copy(), targets.astype(np.float32))
+    rows = np.repeat(np.arange(len(targets)), asked.importance(is_qrs == 1))
+    return Examples(asked.inputs[rows, :SHAPE_INPUTS], targets[rows].astype(np.float32))
 
 
 def _rhythm(asked: _Asked, spoiled: Spoiled, accepted_s: Times) -> Examples:
@@ -80,7 +88,7 @@ def _rhythm(asked: _Asked, spoiled: Spoiled, accepted_s: Times) -> Examples:
     unclaimed = np.abs(last_s - asked.beat_s) > _OTHER_S
     is_beat = (asked.off_s < _OTHER_S) & unclaimed & spoiled.present[:, asked.step].any(axis=0)
     is_beat &= (asked.off_s == asked.closest_s()) | (asked.t_s > asked.beat_s)
-    keep = asked.scored
+    keep = np.repeat(np.arange(len(is_beat)), asked.scored * asked.importance(is_beat))
     return Examples(asked.inputs[keep, :RHYTHM_INPUTS], is_beat[keep, None].astype(np.float32))
 
 
@@ -88,7 +96,10 @@ def _label(asked: _Asked, spoiled: Spoiled) -> Examples:
     truth = np.append(spoiled.clip.labels, UNKNOWN)[asked.beat]
     truth[asked.off_s > _OTHER_S] = "N"  # An artefact must not count towards a ventricular alarm.
     truth[~asked.scored] = UNKNOWN
-    truth[within(asked.t_s, spoiled.clip.ventricular_s)] = "V"
+    truth[within(asked.t_s, spoiled.clip.ventricular_s) & (asked.off_s < _OTHER_S)] = "V"
+    truth[within(asked.t_s, spoiled.clip.ventricular_s) & ~asked.scored] = "V"
     keep = truth != UNKNOWN
-    classes = np.array([_CLASSES[label] for label in truth[keep]], int)
-    return Examples(asked.inputs[keep, :LABEL_INPUTS], np.eye(4, dtype=np.float32)[classes])
+    classes = np.array([LABELS.index(label) for label in truth[keep]], int)
+    return Examples(
+        asked.inputs[keep, :LABEL_INPUTS], np.eye(len(LABELS), dtype=np.float32)[classes]
+    )

@@ -9,18 +9,19 @@ from numpy.random import Generator
 from cardiostream.beat_training.examples import Examples, collect
 from cardiostream.beat_training.invented import invent
 from cardiostream.beat_training.perceptron import Perceptron
-from cardiostream.beat_training.self_labels import label_clear_parts
+from cardiostream.beat_training.self_labels import label_clear_parts, label_tachycardia
 from cardiostream.beat_training.sources import Clip
 from cardiostream.beat_training.spoil import spoil
 from detectors.ecg import layout
 from detectors.ecg.beat_model import NAMES, Layer, Parameters, pack_networks
 from detectors.ecg.candidates import RELATIVE_HEIGHT, SHAPE_INPUTS
 from detectors.ecg.decision import RHYTHM_INPUTS
+from detectors.ecg.facts import LABELS
 from detectors.ecg.labels import LABEL_INPUTS
 from detectors.ecg.layout import Floats
 
 #: The share of clips from each source. `own` is the user's records, if there are any.
-_MIX = {"mitdb": 0.36, "svdb": 0.2, "qtdb": 0.08, "cudb": 0.05, "vfdb": 0.03}
+_MIX = {"mitdb": 0.36, "svdb": 0.2, "qtdb": 0.08, "cudb": 0.05, "vfdb": 0.06}
 _MIX |= {"own": 0.3, "model-labelled": 0.2}
 _INVENTED_SHARE = 0.33
 #: Clips and optimiser steps in each round. Each fit sees this round's clips and the last one's.
@@ -76,7 +77,7 @@ def fit_networks(
     networks = [
         Perceptron(rng, (SHAPE_INPUTS, layout.FIRST, layout.SECOND, 2), exclusive=False),
         Perceptron(rng, (RHYTHM_INPUTS, 32, 16, 1), exclusive=False),
-        Perceptron(rng, (LABEL_INPUTS, layout.FIRST, layout.SECOND, 4), exclusive=True),
+        Perceptron(rng, (LABEL_INPUTS, layout.FIRST, layout.SECOND, len(LABELS)), exclusive=True),
     ]
     rules = (_rule(RELATIVE_HEIGHT, 8, 5), _rule(0, 4, 0), _rule(0, 0, 3))
     parameters = dict(zip(NAMES, rules, strict=True))
@@ -87,6 +88,7 @@ def fit_networks(
         if done >= _SELF_LABELS_FROM:
             labelled = (label_clear_parts(clip, packed) for clip in unannotated)
             sources = sources | {"model-labelled": [clip for clip in labelled if clip]}
+            sources["vfdb"] = [label_tachycardia(clip, packed) for clip in sources.get("vfdb", [])]
         fresh = [
             collect(spoil(rng, clip, noise), packed)
             for clip in _clips(rng, sources, max(round(clips * effort), 10))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from cardiostream.beat_training.sources import Clip
 
@@ -18,6 +19,8 @@ _Wave = NDArray[np.float64]
 #: The times at which a beat's shape is tabulated.
 _T = np.arange(-0.16, 0.6, 0.002)
 _TAPER = np.interp(_T, [-0.14, -0.09, 0.45, 0.55], [0, 1, 1, 0])
+#: How long a filtered pacing spike rings before its peak.
+_RING_S = 0.06
 _RHYTHMS = {
     "sinus": 0.2,
     "aberrant": 0.07,
@@ -52,13 +55,14 @@ def _shape(rng: Generator, width_s: float, ventricular: bool) -> _Wave:
     qrs -= rng.uniform(0, 0.6) ** 2 * _bump(
         -rng.uniform(2, 3) * width_s, width_s * rng.uniform(0.6, 1)
     )
-    if rng.random() < 0.3:
+    for _ in range(rng.choice([0, 0, 1, 2] if ventricular else [0, 0, 1])):  # Notches.
         qrs += rng.uniform(-0.4, 0.6) * _bump(rng.uniform(-0.04, 0.055), rng.uniform(0.007, 0.02))
     qrs /= np.ptp(qrs)
     at_s, t_width_s = rng.uniform(0.22, 0.34), rng.uniform(0.035, 0.07)
+    at_s -= 0.05 * (ventricular and rng.random() < 0.4)
     t_wave = 0.7 * _bump(at_s, t_width_s) + 0.35 * _bump(at_s - 0.05, 1.4 * t_width_s)
     if ventricular:
-        height = -rng.uniform(0.15, 0.7)
+        height = -rng.uniform(0.15, 0.9)
     elif width_s < 0.014 and rng.random() < 0.2:
         height = rng.uniform(0.6, 2.0) * rng.choice([1, 1, -1])
     else:
@@ -123,10 +127,18 @@ def _add_spikes(rng: Generator, signal: _Wave, rate_hz: float, times_s: list[flo
     for row in signal:
         width = max(1, round(rng.choice([0.001, 0.002, 0.004, 0.006, 0.008]) * rate_hz))
         spike = -rng.choice([0, rng.uniform(0, 0.15)]) * np.exp(-t / rng.uniform(0.005, 0.04))
-        spike[:width] = 1
+        spike[:width], early_s = 1, 0.0
         spike[width : 2 * width] -= rng.choice([0, 0, rng.uniform(0, 1)])
+        if rate_hz >= 250 and rng.random() < 0.35:  # A monitor's sharp filter makes it ring.
+            turns = 2 * rng.uniform(50, 70) * (t - _RING_S)
+            spike = np.sinc(turns) - rng.uniform(0, 1) * np.sinc(turns - rng.uniform(0.5, 1.5))
+            spike *= np.exp(-0.5 * ((t - _RING_S) / rng.uniform(0.012, 0.03)) ** 2)
+            early_s = _RING_S
+        elif rate_hz >= 250 and width < 0.005 * rate_hz and rng.random() < 0.5:
+            spike = gaussian_filter1d(np.roll(spike, 3), rng.uniform(0.001, 0.003) * rate_hz)
+            spike /= spike.max()
         spike *= rng.choice([1, -1]) * np.exp(rng.uniform(np.log(300), np.log(10000)))
-        for first in (np.array(times_s) * rate_hz).astype(int):
+        for first in ((np.array(times_s) - early_s) * rate_hz).astype(int):
             if 0 <= first < len(row) - len(spike):
                 row[first : first + len(spike)] += spike
 
@@ -150,26 +162,30 @@ def _draw(rng: Generator, events: list[_Event], shapes: dict[str, _Wave], t: _Wa
 
 def invent(rng: Generator, donors: Iterator[Clip], length_s: float) -> Clip:
     """Two leads of a patient whose rhythm changes every few seconds."""
-    rate_hz, sinus_s = rng.choice([100, 128, 250, 360, 500]), 60 / rng.triangular(28, 70, 150)
+    rate_hz, sinus_s = rng.choice([100, 128, 250, 360, 500]), 60 / rng.triangular(14, 65, 150)
     events: list[_Event] = []
     t_s = -1.0
     while t_s < length_s:
         rhythm = rng.choice(list(_RHYTHMS), p=list(_RHYTHMS.values()))
-        if t_s < 0 and rng.random() < 0.5:
-            rhythm = "sinus"
         end_s = t_s + rng.uniform(4, 25)
+        if t_s < 0:
+            rhythm = rng.choice(["sinus", "vt", rhythm], p=[0.5, 0.1, 0.4])
+            end_s += 30 * (rhythm == "vt")
         events += _play(rng, rhythm, t_s, end_s, sinus_s)
         t_s = max([end_s, *(event.t_s for event in events[-1:])])
-    shapes, paced = _patient(rng, donors), rng.random() < 0.1
+    shapes, paced = _patient(rng, donors), rng.random() < 0.12
     if paced:
-        shapes["N"] = shapes["S"] = _patient(rng, donors)["V"]
+        shapes["N"] = _patient(rng, donors)["V"]
     signal = _draw(rng, events, shapes, np.arange(round(length_s * rate_hz)) / rate_hz)
-    lead_s = rng.uniform(0.04, 0.09)
+    lead_s = rng.uniform(0.04, 0.11)
     spikes_s = [e.t_s - lead_s for e in events if e.kind == "|" or (paced and e.kind == "N")]
+    if rng.random() < 0.08:  # The atria are paced too.
+        spikes_s += [event.t_s - 0.05 for event in events if event.kind == "P"]
     _add_spikes(rng, signal, rate_hz, spikes_s)
     signal += rng.normal(0, rng.uniform(1, 15), signal.shape)
     beats = [e for e in events if e.kind in "NSVA" and 0 <= e.t_s < length_s]
     labels = np.array([beat.kind.replace("A", "N") for beat in beats], "U1")
+    labels[paced & np.array([beat.kind == "N" for beat in beats], bool)] = "Q"
     return Clip(signal.astype(np.float32), rate_hz, np.array([b.t_s for b in beats]), labels)
 
 
@@ -184,11 +200,11 @@ def _normal(rng: Generator, donor: Clip, wide_share: float) -> _Wave:
 
 def _ventricular(rng: Generator, donors: Iterator[Clip]) -> _Wave:
     """Two leads of size 1: some patient's beat from a new angle and slower, or a random one."""
-    shapes = np.array([_shape(rng, rng.uniform(0.018, 0.045), True) for _ in range(2)])
+    shapes = np.array([_shape(rng, rng.triangular(0.018, 0.025, 0.065), True) for _ in range(2)])
     for donor in itertools.islice(donors, 12 if rng.random() < 0.65 else 0):
         real = _borrow(rng, donor, "V")
         if real is not None:
-            slowed = _T / rng.uniform(1, 1.4)
+            slowed = _T / rng.triangular(1, 1, 1.8)
             turn = np.eye(2) + rng.normal(0, 0.4, (2, 2))
             shapes = turn @ [np.interp(slowed, _T, row) for row in real] * _TAPER
             break

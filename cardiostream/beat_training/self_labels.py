@@ -3,11 +3,36 @@
 import dataclasses
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from cardiostream.beat_training.sources import UNKNOWN, Clip
+from cardiostream.evaluation.beats_score import within
 from detectors.ecg.analyzer import EcgAnalyzer
 from detectors.ecg.facts import Beat
 from detectors.ecg.layout import Record
+
+
+def _detect(clip: Clip, networks: Record) -> list[Beat]:
+    analyzer = EcgAnalyzer(clip.rate_hz, len(clip.signal))
+    analyzer.networks = networks
+    facts = [*analyzer.feed(clip.signal, 1.0), *analyzer.flush()]
+    return [fact for fact in facts if isinstance(fact, Beat)]
+
+
+def label_tachycardia(clip: Clip, networks: Record) -> Clip:
+    """Take the detector's beats as true where they are regular within an annotated VT."""
+    beats = _detect(clip, networks)
+    times_s, likeness = np.array([(beat.t_s, beat.likeness) for beat in beats]).reshape(-1, 2).T
+    rr_s = np.diff(times_s, prepend=0)
+    regular = (rr_s < 0.55) & (maximum_filter1d(rr_s, 5) < 1.3 * minimum_filter1d(rr_s, 5))
+    regular &= minimum_filter1d(likeness, 5) > 0.5
+    kept_s = times_s[regular & within(times_s, clip.ventricular_s)]
+    edges_s = np.concatenate([[-np.inf], kept_s, [np.inf]])
+    follows = np.diff(np.searchsorted(times_s, kept_s)) == 1
+    breaks = np.flatnonzero(~np.concatenate([[False], follows, [False]])[: len(kept_s) + 1])
+    unscored_s = [(edges_s[i] + 0.1, edges_s[i + 1] - 0.1) for i in breaks]
+    labels = np.full(len(kept_s), "V")
+    return dataclasses.replace(clip, times_s=kept_s, labels=labels, unscored_s=unscored_s)
 
 
 def label_clear_parts(clip: Clip, networks: Record) -> Clip | None:
@@ -15,10 +40,7 @@ def label_clear_parts(clip: Clip, networks: Record) -> Clip | None:
 
     A recording with many doubts is dropped: there the detector may be sure and wrong.
     """
-    analyzer = EcgAnalyzer(clip.rate_hz, len(clip.signal))
-    analyzer.networks = networks
-    facts = [*analyzer.feed(clip.signal, 1.0), *analyzer.flush()]
-    beats = [fact for fact in facts if isinstance(fact, Beat)]
+    beats = _detect(clip, networks)
     if len(beats) < 100:
         return None
     edges_s = np.array([0, *(beat.t_s for beat in beats), clip.length_s])
@@ -34,5 +56,7 @@ def label_clear_parts(clip: Clip, networks: Record) -> Clip | None:
     labels = np.full(len(beats), UNKNOWN)
     labels[punctual & ((ventricular < 0.1) | (alike & (usual_s > 0.6)))] = "N"
     labels[(ventricular > 0.9) & ~alike & (rr_s[:-1] < 0.88 * usual_s)] = "V"
+    if np.mean([beat.paced for beat in beats]) > 0.03:
+        labels[labels == "N"] = UNKNOWN
     unscored_s = [(edges_s[i] - 0.5, edges_s[i + 1] + 0.5) for i in np.flatnonzero(doubtful)]
     return dataclasses.replace(clip, times_s=edges_s[1:-1], labels=labels, unscored_s=unscored_s)

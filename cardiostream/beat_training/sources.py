@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from cardiostream.evaluation.beats import open_signal
+from cardiostream.evaluation.beats_noise import NOISE_RATE_HZ, halves
 from cardiostream.evaluation.beats_score import Times, read_reference
 from detectors.ecg.layout import Floats
 from simulators.readers import open_recording
@@ -77,9 +79,7 @@ def is_fitted(header: Path) -> bool:
 
 def read_signal(header: Path) -> tuple[Floats, float]:
     """Microvolts, and the sampling rate."""
-    recording = open_recording(header)
-    if not isinstance(recording, SignalRecording):
-        raise CardiostreamError(f"{header} has no signal")
+    recording = open_signal(header)
     return read_all(recording) * np.float32(recording.uv), recording.rate_hz
 
 
@@ -88,6 +88,8 @@ def read_clip(header: Path, database: str = "") -> Clip:
     reference = read_reference(header)
     times_s, labels = reference.beats
     clip = Clip(signal, rate_hz, times_s, np.array(list(labels), "U1"), reference.fibrillation_s)
+    if labels.count("Q") < 0.1 * len(labels):  # Unreadable, rather than paced.
+        clip.labels[clip.labels == "Q"] = UNKNOWN
     edges_s = np.concatenate([[-np.inf], times_s, [np.inf]])
     clip.unscored_s += [
         (edges_s[i] + 0.3, edges_s[i + 1] - 0.3) for i in np.flatnonzero(np.diff(edges_s) > 3.5)
@@ -104,6 +106,11 @@ def read_clip(header: Path, database: str = "") -> Clip:
 
 
 def read_fitted(data: Path) -> dict[str, list[Clip]]:
+    for database in (*FITTED, "nstdb", "challenge2015"):
+        if not (data / database).is_dir():
+            raise CardiostreamError(
+                f"{data / database} is absent: run `cardiostream data {database}`"
+            )
     return {
         database: [read_clip(data / database / f"{name}.hea", database) for name in names.split()]
         for database, names in FITTED.items()
@@ -117,3 +124,15 @@ def read_unannotated(data: Path) -> list[Clip]:
         clip = Clip(signal, rate_hz, np.empty(0), np.empty(0, "U1"))
         clips.append(clip.cut(0, _INTENSIVE_CARE_S))
     return clips
+
+
+def read_noise(header: Path) -> tuple[Floats, Floats]:
+    """A noise record's halves: the one for fitting, and the one for scoring."""
+    noise, rate_hz = read_signal(header)
+    if (
+        rate_hz != NOISE_RATE_HZ
+        or noise.shape[1] < 10 * rate_hz
+        or not (noise.std(axis=1) > 0).all()
+    ):
+        raise CardiostreamError(f"{header} is not one of nstdb's noise records, em, ma and bw")
+    return halves(noise)

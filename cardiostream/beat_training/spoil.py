@@ -54,7 +54,7 @@ def _choose_leads(rng: Generator, signal: Floats) -> Floats:
 
 
 def _burst(rng: Generator, count: int, rate_hz: float, longest_s: float) -> slice:
-    first = rng.integers(-round(rate_hz), count)
+    first = rng.integers(-round(rate_hz), count) if rng.random() < 0.9 else 0
     return slice(max(first, 0), max(first + round(rng.uniform(0.3, longest_s) * rate_hz), 0))
 
 
@@ -128,9 +128,11 @@ def spoil(rng: Generator, clip: Clip, recorded: list[Floats]) -> Spoiled:
         row *= gain
         if rng.random() < 0.12:  # The electrode comes off, and leaves noise or nothing.
             lost = _burst(rng, count, rate_hz, 40)
-            size = rng.choice([0, 4, np.exp(rng.uniform(1, 7)), np.exp(rng.uniform(3, 7))])
+            size = rng.choice([0, 4, np.exp(rng.uniform(1, 7)), np.exp(rng.uniform(3, 9))])
             there[lost], row[lost] = False, rng.choice([0, 0, rng.normal(0, 3000)])
             added[lost] = size * _noise(rng, recorded, count, rate_hz)[lost]
+            if rng.random() < 0.25:  # So large that the amplifier swings from rail to rail.
+                added[lost] = np.clip(20 * added[lost], -5 * size, 5 * size)
         row += added
         _amplify(rng, row, rate_hz)
         np.clip(row, -rail, rail, out=row)

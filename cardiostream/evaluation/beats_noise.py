@@ -1,6 +1,6 @@
 """Mixing the noise of the MIT-BIH Noise Stress Test Database into clean records."""
 
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import resample_poly
@@ -9,8 +9,12 @@ from cardiostream.evaluation.beats_score import Labelled
 from detectors.ecg.layout import Floats
 
 NOISE_RATE_HZ = 360
-#: What counts as the signal's power: its variance, or its QRS's size as in WFDB's `nst`.
-Power = Literal["variance", "qrs"]
+
+
+class Noise(NamedTuple):
+    #: A row for each channel, at `NOISE_RATE_HZ`.
+    samples: Floats
+    snr_db: float
 
 
 def halves(noise: Floats) -> tuple[Floats, Floats]:
@@ -19,28 +23,28 @@ def halves(noise: Floats) -> tuple[Floats, Floats]:
     return noise[:, :middle], noise[:, middle:]
 
 
-def add_noise(
-    signal: Floats, rate_hz: float, noise: Floats, snr_db: float, power: Power, beats: Labelled
-) -> Floats:
-    """Add noise to the whole of each lead. The leads take the noise record's channels in turn."""
-    noise = resample_poly(noise, round(rate_hz), NOISE_RATE_HZ, axis=1, padtype="line")
+def add_noise(signal: Floats, rate_hz: float, noise: Noise, beats: Labelled) -> Floats:
+    """Add noise to the whole of each lead. The leads take the noise record's channels in turn.
+
+    Powers are measured as by WFDB's `nst`: the signal's is that of a sine wave as tall as the
+    QRS, and the noise's is its variance within a second, so slow drift does not count.
+    """
+    second = round(rate_hz)
+    channels = resample_poly(noise.samples, second, NOISE_RATE_HZ, axis=1, padtype="line")
     noisy = signal.copy()
     for index, row in enumerate(noisy):
-        source = noise[index % len(noise)]
+        source = channels[index % len(channels)]
         added = np.resize(np.concatenate([source, source[::-1]]), len(row))
-        if power == "variance":
-            ratio = np.nanvar(row) / added.var()
-        else:
-            seconds = source[: len(source) // round(rate_hz) * round(rate_hz)]
-            spread = seconds.reshape(-1, round(rate_hz)).std(axis=1)
-            ratio = _qrs_size(row, rate_hz, beats) ** 2 / 8 / _trimmed_mean(spread) ** 2
-        row += (added - added.mean()) * np.sqrt(ratio / 10 ** (snr_db / 10))
+        spread = source[: len(source) // second * second].reshape(-1, second).std(axis=1)
+        ratio = _qrs_size(row, rate_hz, beats) ** 2 / 8 / _trimmed_mean(spread) ** 2
+        row += (added - added.mean()) * np.sqrt(ratio / 10 ** (noise.snr_db / 10))
     return noisy
 
 
 def _qrs_size(row: Floats, rate_hz: float, beats: Labelled) -> float:
     """From peak to peak within 50 ms, over the first 300 beats that are not ventricular."""
-    times_s = beats.times_s[np.array(list(beats.labels)) != "V"][:300]
+    narrow = np.array(list(beats.labels)) != "V"
+    times_s = beats.times_s[narrow | (not narrow.any())][:300]
     near = np.arange(-round(0.05 * rate_hz), round(0.05 * rate_hz) + 1)
     windows = np.take(row, (times_s[:, None] * rate_hz).astype(int) + near, mode="clip")
     return _trimmed_mean(np.ptp(np.nan_to_num(windows), axis=1))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.ecg.decision import CELL_S, learn_interval
+from detectors.ecg.decision import learn_interval
 from detectors.ecg.facts import LABELS, RATE_HZ
 from detectors.ecg.inner import inner
 from detectors.ecg.labels import describe_beat, describe_timing
@@ -15,14 +15,18 @@ from detectors.ecg.network import contrast, run_network, trace_inputs
 from detectors.ecg.templates import elect_normal, learn_shape, nearest_template, peak_centre
 
 _N, _S, _V, _F, _Q = range(len(LABELS))
-#: Ventricular beats that come faster than this cannot make their shape the normal one.
-_FAST_S = 0.65
+#: Beats that come faster than this, and may be ventricular, cannot make their shape normal.
+_FAST_S, _SUSPECT = 0.65, 0.2
 #: Another lead takes over the timing once it has been this many times as clear.
 _SWITCH_RATIO = 2.5
 #: A spike this many cells before the centre of a QRS has paced it.
 _PACED_WITHIN = 7
 #: A pacing spike is this many times as sharp as the ST segment. Muscle noise is not.
 _SPIKE_CLEARANCE = 10
+#: Pacemakers seldom track beyond 140 bpm, and stray spikes must not hide a tachycardia.
+_FASTEST_PACING_S = 0.43
+#: The log odds that unbroken pacing adds to the next beat being paced too.
+_PACING_PERSISTS = 2.5
 
 
 @inner
@@ -56,17 +60,19 @@ def _examine(
 
 
 @inner
-def _count_votes(work: Record) -> tuple[int, float]:
+def _count_votes(work: Record, paced_share: float) -> tuple[int, float]:
     """The label, and the probability of V."""
     top, label = work.votes[_V], _N
-    for k in range(_Q):
+    for k in range(len(LABELS)):
         top = max(top, work.votes[k])
         if k != _V and work.votes[k] > work.votes[label]:
             label = k
     total = 0.0
-    for k in range(_Q):
+    for k in range(len(LABELS)):
         total += math.exp(work.votes[k] - top)
     ventricular = math.exp(work.votes[_V] - top) / total
+    if work.votes[_Q] + _PACING_PERSISTS * paced_share > work.votes[label]:
+        label = _Q
     return (_V if ventricular > work.ventricular else label), ventricular
 
 
@@ -115,8 +121,8 @@ def _time_beat(
 
 
 @inner
-def _is_paced(bed: Record, leads: Record, cell: int) -> bool:
-    """A spike on a quiet baseline began this beat, and others lately."""
+def _settle_pacing(bed: Record, leads: Record, cell: int, label: int, interval_s: float) -> int:
+    """A beat is paced by its shape or by a spike before it, if others lately were too."""
     spiked = False
     for index in range(len(leads)):
         sharpness, spike, around = leads[index].sharpness, 0.0, 0.0
@@ -125,8 +131,11 @@ def _is_paced(bed: Record, leads: Record, cell: int) -> bool:
         for at in range(cell + 5, cell + 12):
             around += abs(sharpness[at & (CELLS - 1)]) / 7
         spiked |= spike > _SPIKE_CLEARANCE * around
-    bed.paced_share += (spiked + 1e-9 - bed.paced_share) / 8
-    return spiked and bed.paced_share > 0.2
+    paced = (spiked or label == _Q) and interval_s > _FASTEST_PACING_S
+    bed.paced_share += (paced + 1e-9 - bed.paced_share) / 8
+    if paced and bed.paced_share > 0.2:
+        return _Q
+    return _N if label == _Q else label
 
 
 @inner
@@ -142,12 +151,16 @@ def accept_beat(
     fact: NDArray[np.float64],
 ) -> None:
     slot = cell & (PENDING - 1)
-    interval_s = min((cell - bed.beat_cell) * CELL_S, 3.0) if bed.unbroken else bed.usual_rr
+    clearest, centre = leads[bed.lead], float(cell * CELL)
+    if clearest.odds[slot] > 0:
+        centre = peak_centre(clearest, cell + clearest.shift[slot])
+    since_s, bed.beat_centre = (centre - bed.beat_centre) / RATE_HZ, centre
+    interval_s = min(max(since_s, 0.1), 3.0) if bed.unbroken else bed.usual_rr
     if bed.unbroken and not bed.beats:
         bed.usual_rr = bed.normal_rr = bed.intervals[0] = bed.intervals[1] = interval_s
     describe_timing(bed, work, cell, interval_s)
     total = 1e-9
-    for k in range(_Q):
+    for k in range(len(LABELS)):
         work.votes[k] = 0
     for index in range(len(leads)):
         lead = leads[index]
@@ -162,19 +175,18 @@ def accept_beat(
                 run_network(network, work)
                 weight = lead.weight[slot] ** 0.25
                 total += weight
-                for k in range(_Q):
+                for k in range(len(LABELS)):
                     work.votes[k] += weight * work.outputs[k]
-    for k in range(_Q):
+    for k in range(len(LABELS)):
         work.votes[k] /= total
-    label, ventricular = _count_votes(work)
-    paced = _is_paced(bed, leads, cell)
-    if paced:
-        label = _Q
+    label, ventricular = _count_votes(work, bed.paced_share)
+    label = _settle_pacing(bed, leads, cell, label, interval_s)
+    paced = label == _Q
     for index in range(len(leads)):
-        _learn_lead(leads[index], work, index, cell, label == _V and interval_s < _FAST_S)
+        _learn_lead(leads[index], work, index, cell, ventricular > _SUSPECT and interval_s < _FAST_S)
     at, timer = _time_beat(bed, leads, work, cell, label)
     at = max(at, bed.beat_at + CELL * work.refractory / 2, 0.0)
-    doubtful = certainty < 0.9 or bed.passed_odds > 0 or bed.noise[slot] > work.noisy_level
+    doubtful = certainty < 0.9 or bed.passed_odds > 0 or bed.passed_noise > work.noisy_level
     fact[0], fact[1], fact[2], fact[3] = bed.known, at / RATE_HZ, label, not bed.unbroken
     fact[4], fact[5], fact[6], fact[7] = doubtful, paced, timer, work.widths[timer]
     fact[8], fact[9], fact[10] = work.amplitudes[timer], certainty, ventricular
@@ -185,4 +197,4 @@ def accept_beat(
             bed.normal_rr += (interval_s - bed.normal_rr) / min(bed.beats, 12)
     bed.usual_odds += (bed.odds[slot] - bed.usual_odds) / min(bed.beats + 1, 10)
     bed.beat_cell, bed.beat_at, bed.beat_odds, bed.beat_label = cell, at, bed.odds[slot], label
-    bed.unbroken, bed.passed_odds = True, NOTHING
+    bed.unbroken, bed.passed_odds, bed.passed_noise = True, NOTHING, 0

@@ -67,6 +67,7 @@ class EcgAnalyzer(Stateful):
             self._bed[field] = _LONG_AGO
         self._bed["odds"] = self._bed["passed_odds"] = layout.NOTHING
         self._leads["scored_cell"] = self._leads["likely_cell"] = _LONG_AGO
+        self._leads["roughness"] = 300  # Hum is assumed until there has been time to measure it.
         self._leads["held"] = -_LONG_AGO
         self.signal[:] = 0
         self._rewind()

@@ -43,11 +43,15 @@ def pack_networks(parameters: Parameters) -> Record:
     networks = np.zeros(len(NAMES), layout.NETWORK)
     for network, name in zip(networks, NAMES, strict=True):
         network["inputs"] = len(parameters[name][0].weights)
+        rows = network["inputs"]
         for number, layer in enumerate(parameters[name], start=1):
             weights, bias = np.array(layer.weights), np.array(layer.bias)
-            rows, columns = weights.shape
+            columns = len(bias)
+            if weights.shape != (rows, columns):
+                raise ValueError(f"layer {number} of {name} is not {rows} by {columns}")
             if max(np.abs(weights).max(), np.abs(bias).max()) > _MAX_WEIGHT:
                 raise ValueError(f"a weight of {name} is beyond {_MAX_WEIGHT:g}")
             network[f"weights{number}"][:rows, :columns] = weights
             network[f"bias{number}"][:columns] = bias
+            rows = columns
     return networks

@@ -27,6 +27,8 @@ RELATIVE_HEIGHT = 55
 _GATE = np.float32(0.1)
 #: The log odds in a lead that has no peak where another lead has one.
 _UNSEEN = -6.0
+#: A peak in a lead that has been constant for this long is a jump from rail to rail.
+_STILL_TICKS = 6
 _RING = CELLS - 1
 
 
@@ -37,6 +39,7 @@ def is_peak(lead: Record, work: Record, cell: int) -> bool:
     usual = min(lead.level, lead.qrs_slope) if lead.beats else lead.level
     return bool(
         (slope > max(work.min_slope, _GATE * usual))
+        & (lead.still_ticks < _STILL_TICKS)
         & (slope > max(envelope[(cell - 1) & _RING], envelope[(cell - 2) & _RING]))
         & (slope >= max(envelope[(cell + 1) & _RING], envelope[(cell + 2) & _RING]))
     )

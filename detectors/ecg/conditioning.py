@@ -24,8 +24,10 @@ _LEVEL_DECAY, _MEAN_GAIN = np.float32(0.9875), np.float32(0.008)
 _SPIKE_RATIO = 3.0
 #: A jump of this size between two constant values is a move from rail to rail.
 _RAIL_JUMP_UV = 1000.0
-#: Far beyond any amplifier. The limit keeps squares finite in single precision.
-_LIMIT_UV = np.float32(1e8)
+#: A baseline beyond this is moved into the offset, so that single precision stays enough.
+_FAR_UV = 50_000.0
+#: The resampler would spread a taller spike in a slow input beyond the spike filter's reach.
+_SLOW_SPIKE_UV = 400.0
 
 
 @functools.lru_cache(maxsize=64)
@@ -56,6 +58,12 @@ def low_pass_taps() -> Floats:
 def bridge_gaps(lead: Record, work: Record, count: int) -> None:
     """Hold the signal over missing samples, and take out the step with which it comes back."""
     raw = lead.raw
+    if abs(lead.baseline) > _FAR_UV:
+        for i in range(KEPT):
+            raw[i] -= lead.baseline
+        for i in range(OVERLAP + TICK):
+            lead.wide[i] -= lead.baseline
+        lead.offset, lead.baseline = lead.offset + lead.baseline, 0
     missing, changes = 0, int(raw[KEPT] != lead.last_raw)
     for i in range(count):
         missing += raw[KEPT + i] != raw[KEPT + i]
@@ -85,6 +93,17 @@ def bridge_gaps(lead: Record, work: Record, count: int) -> None:
 
 
 @inner
+def shorten_spikes(lead: Record, count: int) -> None:
+    """Below 250 Hz a pacing spike is one sample that stands alone."""
+    raw = lead.raw
+    for i in range(KEPT - 1, KEPT + count - 1):
+        middle = (raw[i - 1] + raw[i + 1]) / 2
+        around = max(abs(raw[i + 1] - raw[i - 1]), abs(raw[i - 1] - raw[i - 2]), lead.roughness)
+        if abs(raw[i] - middle) > max(_SLOW_SPIKE_UV, 4 * _SPIKE_RATIO * around):
+            raw[i] = middle + math.copysign(_SLOW_SPIKE_UV, raw[i] - middle)
+
+
+@inner
 def resample(lead: Record, work: Record, table: Floats, known: int, first: int, count: int) -> None:
     """Give the tick that ends at `known`, from the `count` inputs that begin at number `first`."""
     raw, wide, taps = lead.raw, lead.wide, np.uint64(work.taps)
@@ -99,7 +118,7 @@ def resample(lead: Record, work: Record, table: Floats, known: int, first: int, 
         for j in range(np.uint64(0), taps, np.uint64(2)):
             k = j + np.uint64(1)
             total += table[phase, j] * raw[at + j] + table[phase, k] * raw[at + k]
-        wide[OVERLAP + i] = min(max(total, -_LIMIT_UV), _LIMIT_UV)
+        wide[OVERLAP + i] = total
         position += step
     for i in range(KEPT):
         raw[i] = raw[np.uint64(count + i)]
@@ -114,17 +133,19 @@ def remove_spikes(lead: Record, work: Record, first_cell: int) -> None:
         for i in range(start, start + np.uint64(CELL)):
             sides = wide[i - np.uint64(2)] + wide[i + np.uint64(2)]
             sharpest = max(sharpest, abs(wide[i] - np.float32(0.5) * sides))
-        if sharpest > work.min_spike_uv:
+        least = max(work.min_spike_uv, _SPIKE_RATIO * lead.roughness)  # Above any hum.
+        if sharpest > least:
             for at in range(cell * CELL + 7, cell * CELL + 7 + CELL):
                 left, right = wide[at - 2], wide[at + 2]
                 height = min(abs(wide[at] - left), abs(wide[at] - right))
                 around = max(abs(left - wide[at - 4]), abs(right - wide[at + 4]))
-                if height > max(work.min_spike_uv, _SPIKE_RATIO * around) and (
+                if height > max(least, _SPIKE_RATIO * around) and (
                     (wide[at] - left) * (wide[at] - right) > 0
                 ):
                     for j in range(-1, 2):
                         wide[at + j] = left + (right - left) * (j + 2) / 4
                     sign = -1
+        lead.roughness += (min(sharpest, least) + 1e-9 - lead.roughness) / 16
         # These samples are four ahead of the smoothed ones.
         lead.sharpness[(first_cell + cell + 1) & (CELLS - 1)] = sign * sharpest
 

@@ -2,15 +2,20 @@
 
 from detectors.ecg.facts import RATE_HZ
 from detectors.ecg.inner import inner
-from detectors.ecg.layout import CELL, CELLS, INTERVALS, NOTHING, PENDING, Record
+from detectors.ecg.layout import CELL, CELLS, INTERVALS, NOTHING, PENDING, QRS_POINTS, Floats, Record
 from detectors.ecg.network import contrast
+from detectors.ecg.templates import match_qrs, peak_centre
 
 #: Cells of later candidates that a decision waits for: 700 ms.
 DECIDE_AFTER = 35
-RHYTHM_INPUTS = 39
+RHYTHM_INPUTS = 40
 #: No rhythm makes a beat of a candidate with lower log odds than this.
 HOPELESS = -6.0
 CELL_S = CELL / RATE_HZ
+#: Cells within which a candidate is compared with the last beat, and can be part of it.
+_CLOSE, _WIDEST = 20, 14
+#: The two flanks of one complex correlate by less than this.
+_MIRRORED = -0.25
 _RING = PENDING - 1
 
 
@@ -28,13 +33,27 @@ def is_contender(bed: Record, work: Record, cell: int) -> bool:
 
 
 @inner
+def is_other_flank(bed: Record, leads: Record, work: Record, signal: Floats, cell: int) -> bool:
+    """The fall and the rise of a very wide complex are two peaks of slope, but one beat."""
+    likeness, slot = 0.0, cell & _RING
+    if cell - bed.beat_cell < _CLOSE:
+        for index in range(len(leads)):
+            lead = leads[index]
+            match_qrs(lead, work, signal[index], peak_centre(lead, cell + lead.shift[slot]))
+            for i in range(QRS_POINTS):
+                likeness += lead.weight[slot] * work.qrs[i] * lead.previous[i]
+    work.inputs[39] = 2 * likeness
+    return bool(likeness < _MIRRORED and cell - bed.beat_cell < _WIDEST)
+
+
+@inner
 def _nearness(interval_s: float, expected_s: float) -> float:
     return 2 / (1 + (10 * (interval_s - expected_s) / expected_s) ** 2)
 
 
 @inner
 def describe_rhythm(bed: Record, leads: Record, work: Record, cell: int) -> None:
-    """Fill the rhythm network's inputs. `is_contender` has set input 1."""
+    """Fill the rhythm network's inputs. The two tests before it have set inputs 1 and 39."""
     inputs, slot = work.inputs, cell & _RING
     inputs[0] = bed.odds[slot] / 4
     surest, doubter = leads[0], leads[0]

@@ -10,7 +10,7 @@ from detectors.ecg.inner import inner
 from detectors.ecg.layout import CELLS, CYCLE_POINTS, PENDING, QRS_POINTS, TEMPLATES, Floats, Record
 from detectors.ecg.network import contrast
 
-LABEL_INPUTS = 88
+LABEL_INPUTS = 93
 #: Where the raw QRS begins among the inputs.
 WAVEFORM = 64
 #: A beat that correlates with the normal one by less than 0.88 is odd.
@@ -109,10 +109,12 @@ def describe_beat(
     inputs[37] = 2 * math.sqrt(lead.support[normal])
     inputs[38] = work.likeness[index]
     inputs[39] = 2 * lead.noise
-    slope, sharpest = lead.envelope[cell & (CELLS - 1)], 0.0
-    for at in range(cell - 3, cell + 4):
-        sharpest = max(sharpest, abs(lead.sharpness[at & (CELLS - 1)]))
-    inputs[41] = contrast(sharpest, 0.4 * slope)
+    slope = lead.envelope[cell & (CELLS - 1)]
+    for part in range(6):  # A pacing spike that filters have blunted is still sharp, and early.
+        at = cell + 2 * part - 7
+        sharpness = lead.sharpness
+        sharpest = max(abs(sharpness[at & (CELLS - 1)]), abs(sharpness[(at + 1) & (CELLS - 1)]))
+        inputs[88 + part if part < 5 else 41] = contrast(float(sharpest), 0.25 * slope)
     inputs[42] = 2 * contrast(slope, lead.qrs_slope)
     inputs[43] = contrast(lead.scatter, 0.15)
     skew = np.float32(0)

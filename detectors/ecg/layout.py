@@ -80,6 +80,7 @@ LEAD = _record(
     ("energy", _F, (4,)),
     ("envelope", _F, (CELLS,)),
     ("sharpness", _F, (CELLS,)),  # largest curvature before smoothing; negative at a spike
+    ("roughness", _F),  # running mean of the sharpness
     ("level", _F),  # decaying peak of the envelope
     ("mean_slope", _F),
     ("noise", _F),
@@ -114,9 +115,11 @@ BED = _record(
     ("likely_cell", _I),
     ("beat_cell", _I),
     ("beat_at", _D),  # the last beat's R peak, in samples
+    ("beat_centre", _D),  # and the peak of its envelope
     ("beat_odds", _F),
     ("beat_label", _I),
     ("passed_odds", _F),  # the best candidate that has been refused since
+    ("passed_noise", _F),  # and the noisiest
     ("unbroken", _I),  # the signal has been there since the last beat
     ("odds", _F, (PENDING,)),
     ("noise", _F, (PENDING,)),

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from detectors.ecg.acceptance import accept_beat
 from detectors.ecg.candidates import SCORE_AFTER, is_peak, score_candidate
-from detectors.ecg.conditioning import KEPT, bridge_gaps, remove_spikes, resample, smooth
-from detectors.ecg.decision import DECIDE_AFTER, HOPELESS, describe_rhythm, is_contender
+from detectors.ecg.conditioning import KEPT, bridge_gaps, remove_spikes, resample, shorten_spikes, smooth
+from detectors.ecg.decision import DECIDE_AFTER, HOPELESS, describe_rhythm, is_contender, is_other_flank
 from detectors.ecg.facts import DELAY, HISTORY, STATUS_EVERY
 from detectors.ecg.inner import inner
 from detectors.ecg.layout import (
@@ -23,11 +23,13 @@ from detectors.ecg.layout import (
     Record,
 )
 from detectors.ecg.network import probability, run_network, trace_inputs
-from detectors.ecg.quality import is_off, report_status
+from detectors.ecg.quality import forget_artefacts, is_off, report_status
 from detectors.jit import kernel
 
 #: Peaks in different leads within this many cells are one candidate.
 _SAME_PEAK = 2
+#: A sample beyond 100 V counts as missing, which keeps squares finite in single precision.
+_LIMIT_UV, _MISSING = np.float32(1e8), np.float32(np.nan)
 
 
 @inner
@@ -48,7 +50,7 @@ def _look_at(bed: Record, leads: Record, work: Record, cell: int) -> bool:
     for index in range(len(leads)):
         peaked |= is_peak(leads[index], work, cell)
         blind &= leads[index].missing_ticks > 0 or is_off(leads[index], work)
-    bed.odds[cell & (PENDING - 1)] = NOTHING
+    bed.odds[cell & (PENDING - 1)], bed.noise[cell & (PENDING - 1)] = NOTHING, 0
     bed.blind[(cell + SCORE_AFTER) & (PENDING - 1)] = blind
     return peaked and cell >= 0 and cell - bed.trigger_cell > _SAME_PEAK
 
@@ -77,7 +79,7 @@ def analyse(
             raw = leads[index].raw
             for i in range(count):
                 value = samples[index, np.uint64(used + i)] * scale
-                raw[np.uint64(staged + i)] = value + (value - value)  # Infinity becomes NaN.
+                raw[np.uint64(staged + i)] = value if abs(value) < _LIMIT_UV else _MISSING
         used, bed.taken, bed.staged = used + count, bed.taken + count, bed.staged + count
         if count < wanted:
             return found, work.origin, bed.known - DELAY - work.origin
@@ -85,6 +87,8 @@ def analyse(
         for index in range(len(leads)):
             lead = leads[index]
             bridge_gaps(lead, work, bed.staged)
+            if work.step < 1:
+                shorten_spikes(lead, bed.staged)
             resample(lead, work, table, bed.known, bed.taken - bed.staged, bed.staged)
             remove_spikes(lead, work, first)
             smooth(lead, work, signal[index], first * CELL - work.origin, first)
@@ -97,7 +101,12 @@ def analyse(
             slot = due & (PENDING - 1)
             if bed.blind[slot]:
                 bed.unbroken = False
-            if bed.odds[slot] > HOPELESS and is_contender(bed, work, due):
+            bed.passed_noise = max(bed.passed_noise, bed.noise[slot])
+            if (
+                bed.odds[slot] > HOPELESS
+                and is_contender(bed, work, due)
+                and not is_other_flank(bed, leads, work, signal, due)
+            ):
                 describe_rhythm(bed, leads, work, due)
                 trace_inputs(work, trace, np.int64(RHYTHM), np.int64(0), due)
                 run_network(networks[RHYTHM], work)
@@ -109,5 +118,6 @@ def analyse(
                 else:
                     bed.passed_odds = max(bed.passed_odds, bed.odds[slot])
         if bed.known % STATUS_EVERY == 0:
+            forget_artefacts(bed, leads, first)
             report_status(bed, leads, work, first - SCORE_AFTER, facts[found])
             found += 1

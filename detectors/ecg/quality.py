@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from detectors.ecg.decision import CELL_S
 from detectors.ecg.inner import inner
-from detectors.ecg.layout import Record
+from detectors.ecg.layout import CELLS, Record
 
 #: Marks a row of facts as a `Status`, in the place of a beat's label.
 STATUS = -1
@@ -15,11 +15,36 @@ _PEAKED = 3.5
 _SILENT_UV = 0.1
 #: Cells without a candidate after which a lead's noise begins to be forgotten.
 _QUIET_CELLS = 50
+#: The envelope of a QRS of about 4 mV.
+_HUGE_SLOPE = 2000.0
+#: Noise with this envelope hides a QRS of 150 microvolts.
+_HIDING_SLOPE = 30.0
 
 
 @inner
 def is_off(lead: Record, work: Record) -> bool:
     return bool(lead.missing_ticks >= 2 or lead.still_ticks >= work.constant_ticks)
+
+
+@inner
+def _is_hissing(lead: Record, cell: int) -> bool:
+    """No QRS shows, under fast noise that could hide one. Fibrillation and P waves are smooth."""
+    lost = cell - lead.likely_cell > 2 * _QUIET_CELLS
+    return bool(lost and _HIDING_SLOPE < lead.mean_slope < lead.roughness)
+
+
+@inner
+def forget_artefacts(bed: Record, leads: Record, newest_cell: int) -> None:
+    """Let go at once of heights that no heart gives, which would take many seconds to decay."""
+    for index in range(len(leads)):
+        lead = leads[index]
+        if lead.level > _HUGE_SLOPE:
+            lead.level = _HUGE_SLOPE
+            for cell in range(newest_cell - _QUIET_CELLS, newest_cell + 3):
+                lead.level = max(lead.level, lead.envelope[cell & (CELLS - 1)])
+            lead.mean_slope = min(lead.mean_slope, lead.level / 2)
+        if newest_cell - bed.beat_cell > 3 * _QUIET_CELLS:
+            lead.qrs_slope = min(lead.qrs_slope, max(lead.level, _HUGE_SLOPE / 2))
 
 
 @inner
@@ -36,7 +61,7 @@ def report_status(
         lead.tiny_votes = min(max(lead.tiny_votes + (1 if small and peaked else -1), 0), 12)
         if is_off(lead, work):
             off |= 1 << index
-        elif lead.noise > work.noisy_level:
+        elif lead.noise > work.noisy_level or _is_hissing(lead, cell):
             noisy |= 1 << index
         if small and lead.tiny_votes > 4:
             tiny |= 1 << index
