@@ -11,9 +11,8 @@ from cardiostream.evaluation.beats import open_signal
 from cardiostream.evaluation.beats_noise import NOISE_RATE_HZ, halves
 from cardiostream.evaluation.beats_score import Times, read_reference
 from detectors.ecg.layout import Floats
-from simulators.readers import open_recording
 from simulators.readers.annotations import read_annotations
-from simulators.recording import SignalRecording, read_all
+from simulators.recording import read_all
 from streams.errors import CardiostreamError
 
 #: mitdb: de Chazal's DS1 and two of the four paced records. svdb, cudb and vfdb: part of each.

@@ -66,7 +66,7 @@ def run_peer(name: str, lead_uv: Floats, rate_hz: float, cache: Path) -> Times:
         return np.empty(0)
     filled = np.interp(np.arange(len(lead_uv)), known, lead_uv[known]) / 1000
     with warnings.catch_warnings(action="ignore"):
-        times_s = np.sort(np.asarray(detect(filled, rate_hz), float)) / rate_hz
+        times_s: Times = np.sort(np.asarray(detect(filled, rate_hz), float)) / rate_hz
     cache.mkdir(parents=True, exist_ok=True)
     np.save(path, times_s)
     return times_s

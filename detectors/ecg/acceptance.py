@@ -183,7 +183,9 @@ def accept_beat(
     label = _settle_pacing(bed, leads, cell, label, interval_s)
     paced = label == _Q
     for index in range(len(leads)):
-        _learn_lead(leads[index], work, index, cell, ventricular > _SUSPECT and interval_s < _FAST_S)
+        _learn_lead(
+            leads[index], work, index, cell, ventricular > _SUSPECT and interval_s < _FAST_S
+        )
     at, timer = _time_beat(bed, leads, work, cell, label)
     at = max(at, bed.beat_at + CELL * work.refractory / 2, 0.0)
     doubtful = certainty < 0.9 or bed.passed_odds > 0 or bed.passed_noise > work.noisy_level

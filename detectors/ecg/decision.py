@@ -2,7 +2,16 @@
 
 from detectors.ecg.facts import RATE_HZ
 from detectors.ecg.inner import inner
-from detectors.ecg.layout import CELL, CELLS, INTERVALS, NOTHING, PENDING, QRS_POINTS, Floats, Record
+from detectors.ecg.layout import (
+    CELL,
+    CELLS,
+    INTERVALS,
+    NOTHING,
+    PENDING,
+    QRS_POINTS,
+    Floats,
+    Record,
+)
 from detectors.ecg.network import contrast
 from detectors.ecg.templates import match_qrs, peak_centre
 

@@ -7,8 +7,21 @@ from numpy.typing import NDArray
 
 from detectors.ecg.acceptance import accept_beat
 from detectors.ecg.candidates import SCORE_AFTER, is_peak, score_candidate
-from detectors.ecg.conditioning import KEPT, bridge_gaps, remove_spikes, resample, shorten_spikes, smooth
-from detectors.ecg.decision import DECIDE_AFTER, HOPELESS, describe_rhythm, is_contender, is_other_flank
+from detectors.ecg.conditioning import (
+    KEPT,
+    bridge_gaps,
+    remove_spikes,
+    resample,
+    shorten_spikes,
+    smooth,
+)
+from detectors.ecg.decision import (
+    DECIDE_AFTER,
+    HOPELESS,
+    describe_rhythm,
+    is_contender,
+    is_other_flank,
+)
 from detectors.ecg.facts import DELAY, HISTORY, STATUS_EVERY
 from detectors.ecg.inner import inner
 from detectors.ecg.layout import (

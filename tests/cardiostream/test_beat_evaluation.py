@@ -98,7 +98,9 @@ def test_a_short_fit_gives_a_model_that_works(cli, database, folder, monkeypatch
                 (data / name / path.name).symlink_to(path)
     monkeypatch.setattr("cardiostream.beat_training.sources.FITTED", fitted)
     out = folder / "mine.json"
-    result = cli("train", "beats", folder / "r1.hea", "--data", data, "--out", out, "--effort", 0.01)
+    result = cli(
+        "train", "beats", folder / "r1.hea", "--data", data, "--out", out, "--effort", 0.01
+    )
     assert result.code == 0, result.err
     model = json.loads(out.read_text())
     assert "1 local records" in model["training_set"]

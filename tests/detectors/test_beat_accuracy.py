@@ -52,7 +52,8 @@ def test_qrs_under_electrode_motion_at_6_db(database):
 
 
 @pytest.mark.parametrize(
-    ("name", "least", "most"), [("107", 0.6, 1), ("217", 0.6, 0.85), ("111", 0, 0.01), ("214", 0, 0.01)]
+    ("name", "least", "most"),
+    [("107", 0.6, 1), ("217", 0.6, 0.85), ("111", 0, 0.01), ("214", 0, 0.01)],
 )
 def test_pacing_is_told_from_bundle_branch_block(database, name, least, most):
     labels = find_beats(open_signal(database("mitdb") / f"{name}.hea"), Settings()).labels

@@ -132,7 +132,9 @@ def test_settings_move_the_thresholds():
     small = draw(TIMES, 20) * 0.2
     assert len(analyse(small)[0]) == len(TIMES)
     assert not analyse(small, options=EcgOptions(min_qrs_uv=400))[0]
-    assert {b.label for b in analyse(eventful(500, 1), options=EcgOptions(labels=False))[0]} == {"N"}
+    assert {b.label for b in analyse(eventful(500, 1), options=EcgOptions(labels=False))[0]} == {
+        "N"
+    }
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,9 @@ def test_a_constant_lead_is_off_and_then_works_again(start_s, end_s, level_uv):
     signal = draw(TIMES, 40)
     signal[span(start_s, end_s)] = level_uv
     beats, statuses = analyse(signal)
-    assert_beats(beats, TIMES[(start_s > TIMES) | (end_s < TIMES)], apart_from=[(end_s, end_s + 0.3)])
+    assert_beats(
+        beats, TIMES[(start_s > TIMES) | (end_s < TIMES)], apart_from=[(end_s, end_s + 0.3)]
+    )
     assert all(status.off for status in between(statuses, start_s + 2, end_s))
     assert not any(status.off for status in between(statuses, end_s + 0.5, 40))
     assert next(beat for beat in beats if beat.t_s > end_s).gap
