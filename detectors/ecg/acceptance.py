@@ -180,7 +180,7 @@ def accept_beat(
     for k in range(len(LABELS)):
         work.votes[k] /= total
     label, ventricular = _count_votes(work, bed.paced_share)
-    label = _settle_pacing(bed, leads, cell, label, interval_s)
+    label = _settle_pacing(bed, leads, cell, label, interval_s) if work.labels else _N
     paced = label == _Q
     for index in range(len(leads)):
         _learn_lead(

@@ -112,6 +112,9 @@ def resample(lead: Record, work: Record, table: Floats, known: int, first: int, 
     start = (known - TICK - _RESAMPLER_DELAY) * work.step - (first - KEPT) + 1 - work.taps // 2
     # Positions have 32 bits after the point, and are rounded to the nearest phase.
     position, step = np.uint64((start + 0.5 / _PHASES) * 2.0**32), np.uint64(work.step * 2.0**32)
+    # Near 100 Hz the taps just touch the newest sample, which may yet prove to be a spike.
+    newest = raw[KEPT + count - 1]
+    raw[KEPT + count - 1] = raw[KEPT + count - 2]
     for i in range(TICK):
         at, phase = position >> np.uint64(32), position >> np.uint64(26) & np.uint64(_PHASES - 1)
         total = np.float32(0)
@@ -122,6 +125,7 @@ def resample(lead: Record, work: Record, table: Floats, known: int, first: int, 
         position += step
     for i in range(KEPT):
         raw[i] = raw[np.uint64(count + i)]
+    raw[KEPT - 1] = newest
 
 
 @inner
