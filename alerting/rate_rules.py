@@ -85,8 +85,8 @@ class RateRules(Stateful):
             if "extreme_brady" not in held:
                 last = [*recent, ahead][-self._slow_intervals :]
                 self._extreme_brady(end, last, self._doubted(self._slow_intervals - 1))
-        elif recent[-1] <= self._calm[0] and "extreme_tachy" not in held:
-            beats = max(round(ahead / recent[-1]), 1)
+        elif (cycle := max(recent[-_NEWEST:])) <= self._calm[0] and "extreme_tachy" not in held:
+            beats = min(max(round(ahead / cycle), 1), _NEWEST)
             self._extreme_tachy(end, (recent + [ahead // beats] * beats)[-self._fast_intervals :])
 
     def _doubted(self, intervals: int) -> bool:

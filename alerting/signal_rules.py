@@ -62,6 +62,11 @@ class SignalRules(Stateful):
         """No lead has been usable for long enough to say so."""
         return self._dead >= ticks(self.limits.lead_off_s)
 
+    @property
+    def troubled(self) -> bool:
+        """A fault is being counted up or down."""
+        return bool(self._dead or self._failed or self._noise or self._hole)
+
     def silence(self, now: int) -> int:
         """Ticks of readable signal since the newest QRS."""
         return now - self._qrs - self._unseen
@@ -75,8 +80,7 @@ class SignalRules(Stateful):
 
     def beat(self, t: int, beat: Beat) -> None:
         """A beat ends the silence, unless it is the first after a clear one to be unlikely."""
-        unlikely = beat.noisy and beat.certainty < _LIKELY and self._clear
-        if t > self._qrs and not unlikely:
+        if t > self._qrs and not (self._clear and unlikely(beat)):
             self._qrs, self._unseen = t, 0
         self._clear = not beat.noisy
         if self._clear:
@@ -151,6 +155,10 @@ class SignalRules(Stateful):
         elif self._noise == limit and "noisy_signal" not in board.held:
             message = "The ECG is too noisy to be read reliably: check the electrodes"
             board.hold("noisy_signal", now - limit, message, {"noise": round(status.noise, 2)})
+
+
+def unlikely(beat: Beat) -> bool:
+    return beat.noisy and beat.certainty < _LIKELY
 
 
 def _tally(evidence: int, failing: bool, limit: int) -> int:

@@ -20,6 +20,10 @@ _MOST_LIFT, _NEVER_USUAL_BPM = 3.5, 170.0
 _USUAL_LOOKS, _RISE = 100, 3.0
 #: Log odds within this much of their peak are level with it.
 _LEVEL = 0.3
+#: The rate of the waves is steady within this share.
+_STEADY = 0.05
+#: No more beats than this are taken on trust before they are reported.
+_MOST_PENDING = 3
 
 #: Intervals within this ratio keep the same pace.
 _SAME_PACE = 1.2
@@ -42,12 +46,14 @@ class Looks(Stateful):
     that should sound.
     """
 
-    __slots__ = _saved = ("_learnt", "_usual", "fibrillation", "odds", "rate_bpm")
+    __slots__ = _saved = ("_learnt", "_steady", "_usual", "fibrillation", "odds", "rate_bpm")
 
     def __init__(self) -> None:
         self.odds: list[float] = []
         self.fibrillation: list[float] = []
         self.rate_bpm = 0.0
+        #: Looks in a row with the rate of the one before.
+        self._steady = 0
         self._usual, self._learnt = 0.0, 0
 
     def forget(self) -> None:
@@ -66,8 +72,14 @@ class Looks(Stateful):
         self.odds.append(look.odds - lift)
         self.fibrillation.append(look.fibrillation)
         del self.odds[:-_KEPT], self.fibrillation[:-_KEPT]
+        steady = abs(look.rate_bpm - self.rate_bpm) < _STEADY * self.rate_bpm
+        self._steady = self._steady + 1 if steady else 0
         self.rate_bpm = look.rate_bpm
         return look.odds - lift
+
+    def regular(self) -> bool:
+        """The waves keep a steady rate, which is that of VT and too slow for flutter."""
+        return self._steady >= 2 and _FLUTTER_BPM / 2 < self.rate_bpm < _FLUTTER_BPM
 
     def peak(self) -> float:
         """The highest log odds of the looks that cover the newest beat."""
@@ -132,7 +144,7 @@ class Run(Stateful):
         """The run with a later QRS, and with those that its pace puts between."""
         beats = self.beats
         ahead = qrs - beats[-1]
-        count = round(ahead * (len(beats) - 1) / (beats[-1] - beats[0]))
+        count = min(round(ahead * (len(beats) - 1) / (beats[-1] - beats[0])), _MOST_PENDING)
         return beats + [beats[-1] + ahead * n // count for n in range(1, count + 1)]
 
     def conducted(self, now: int) -> float:

@@ -45,6 +45,8 @@ _VF_STAYS = 0.5
 #: Each alarm that passes by itself raises the bar for the next run or burst by this much, up to
 #: a limit that a plain run still clears. That wears off in a few minutes.
 _WARY, _MOST_WARY, _WARY_FADES = 1.5, 4.5, 0.996
+#: The log odds that a brief gap takes from a look.
+_HOLE_ODDS = 2.0
 
 
 class VentricularRules(Stateful):
@@ -69,10 +71,14 @@ class VentricularRules(Stateful):
     def forget(self) -> None:
         self._looks.forget()
 
+    def hole(self) -> None:
+        """Samples were lost, which makes any rhythm look less ventricular than it is."""
+        self._doubt = max(self._doubt - _HOLE_ODDS, 0.0)
+
     def beat(self, now: int, last: int | None, t: int, beat: Beat) -> None:
         """Take the beat at `t`, which follows the one at `last`."""
         run = self._run
-        looks_so = run.recent(now) and self._looks.peak() > self._options.burst_odds
+        looks_so = last in run.beats[-1:] and self._looks.peak() > self._options.burst_odds
         if run.add(last, t, beat, looks_so):
             self._judge_run(now, run.beats)
 
@@ -159,7 +165,7 @@ class VentricularRules(Stateful):
         votes = self._looks.votes(count)
         steady = len(votes) >= count - 1 or (self._lasted > count and len(votes) > count / 2)
         likely = sum(votes) > self._options.fibrillation * len(votes)
-        return steady and likely and not self._run.regular(now)
+        return steady and likely and not (self._run.regular(now) or self._looks.regular())
 
     def _judge_end(self, now: int, odds: float) -> None:
         board = self._board
@@ -174,7 +180,9 @@ class VentricularRules(Stateful):
             self._lasted, self._doubt = 0, 0.0
 
     def _hold_vt(self, now: int, onset: int, message: str, rate: float, beats: int | None) -> None:
+        """Raise `vt`. One that the waveform raised is updated once its beats are counted."""
         self._run_at = now
-        if not self.active:
+        uncounted = "vt" in self._board.held and self._board.evidence("vt")["beats"] is None
+        if not self.active or (uncounted and beats):
             evidence = {"rate": round(rate), "beats": beats, "odds": round(self._looks.peak(), 1)}
             self._board.hold("vt", onset, message, evidence)

@@ -3,7 +3,7 @@
 from alerting.beat_rules import BeatRules
 from alerting.board import TICKS_PER_S, Board, ticks
 from alerting.limits import AlarmLimits
-from alerting.signal_rules import SHORT_HOLE, SignalRules
+from alerting.signal_rules import SHORT_HOLE, STEP, SignalRules, unlikely
 from alerting.ventricular_rules import VentricularRules
 from detectors.ecg.facts import Beat, Status
 from detectors.ecg.fibrillation import Look
@@ -18,6 +18,11 @@ _WATCH = 2 * TICKS_PER_S
 _SUSPICIOUS_ODDS = -3.0
 #: Beats this close together are suspicious too: 130 bpm.
 _SUSPICIOUS_RR = ticks(0.46)
+#: A status has nothing to add while the newest QRS is this recent and this close to the newest
+#: beat. Together they are no longer than the shortest `asystole_s` and a status.
+_NO_QRS, _SLOW = ticks(1.3), ticks(1.2)
+#: A silence is suspicious from this long before it would be asystole.
+_BEFORE_ASYSTOLE = ticks(1.2)
 
 
 class WardRules(Stateful):
@@ -42,6 +47,7 @@ class WardRules(Stateful):
     def hole(self, end: int, length: int) -> None:
         """The samples of the `length` ticks up to `end` were filled in as missing."""
         self._signal.hole(end, length)
+        self._ventricular.hole()
 
     def gap(self, end: int, length: int) -> None:
         """No signal came for `length` ticks up to `end`."""
@@ -64,25 +70,30 @@ class WardRules(Stateful):
         if beat.label == "V" or beat.noisy or last is None or t - last < _SUSPICIOUS_RR:
             self.watch = now + _WATCH
         if "asystole" in held:
-            # One escape beat does not end it.
-            if last is None or t - last >= ticks(self._limits.asystole_s):
+            # One escape beat does not end it, nor does noise.
+            if last is None or t - last >= ticks(self._limits.asystole_s) or unlikely(beat):
                 rules.last = t
                 return
             self.board.drop("asystole", "Beats have returned")
             rules.forget("Replaced by asystole")
-        rules.beat(t, beat.label, beat.noisy)
+        if "vf" in held:
+            rules.last = t
+        else:
+            rules.beat(t, beat.label, beat.noisy)
         self._ventricular.beat(now, last, t, beat)
 
     def status(self, now: int, qrs: int | None, status: Status, leads: list[str]) -> None:
         """Take the leads' state and the newest probable QRS, after any look at the same moment."""
-        signal = self._signal
-        last = self._beats.last
-        if qrs is not None and last is not None and now <= self.watch:
+        signal, last = self._signal, self._beats.last
+        if last is not None and qrs is not None:
+            calm = now > self.watch and now - qrs < _NO_QRS and qrs - last < _SLOW
+            if calm and not (status.off or status.noisy or status.tiny or signal.troubled):
+                return
             self._ventricular.pending(now, last, qrs)
             if not status.noisy:
                 self._beats.rate.pending(qrs, qrs - last)
         signal.status(now, qrs, status, leads)
-        if signal.silence(now) > _WATCH or status.noisy:
+        if status.noisy or signal.silence(now) > ticks(self._limits.asystole_s) - _BEFORE_ASYSTOLE:
             self.watch = now + _WATCH
         if (status.off or status.tiny) and signal.blind:
             self._ventricular.forget()
@@ -93,6 +104,9 @@ class WardRules(Stateful):
         was_active, was_vf = ventricular.active, "vf" in self.board.held
         ventricular.look(now, look)
         self._signal.look(look)
+        if look.odds > 0 and "vt" in self.board.held:
+            # Waves in which no QRS is found are still waves.
+            self._signal.hole(now, STEP)
         if ventricular.active or look.odds > _SUSPICIOUS_ODDS:
             self.watch = now + _WATCH
         if was_active and not ventricular.active:

@@ -11,6 +11,7 @@ from alerting.episodes import Episodes
 from alerting.limits import with_overrides
 from alerting.ward_rules import STALE, WardRules
 from detectors.ecg.analyzer import EcgAnalyzer
+from detectors.ecg.beat_model import load_networks
 from detectors.ecg.facts import DELAY, RATE_HZ, Beat, Status
 from detectors.ecg.fibrillation import WaveformJudge
 from detectors.ecg.p_wave import PWaveFinder
@@ -23,8 +24,8 @@ from streams.packet import check_rate
 from streams.signal_settings import SignalSettings
 
 _TICKS_PER_SAMPLE = TICKS_PER_S // RATE_HZ
-#: However calm the beats are, the waveform is judged this often. Such looks leave no signal out.
-_LOOK_EVERY = 2 * RATE_HZ
+#: However calm the beats seem, the waveform is judged this often, which still finds VF in 10 s.
+_LOOK_EVERY = 4 * RATE_HZ
 #: A look needs this much of the stretch, which is half its window.
 _FIRST_LOOK = RATE_HZ
 #: More leads would add cost and little else.
@@ -55,6 +56,7 @@ class EcgMonitor(Stateful):
         self._settings = settings = settings or SignalSettings()
         try:
             self._rules = WardRules(patient, settings.limits, settings.vf, settings.af)
+            load_networks(settings.beats.model)
             self._judge = WaveformJudge(settings.vf.model)
         except ModelError as error:
             raise CardiostreamError(str(error)) from None

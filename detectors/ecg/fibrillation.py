@@ -13,8 +13,10 @@ from detectors.ecg.fibrillation_network import NETWORK, SHAPES, SWING, WORK, loo
 from detectors.risk.model_file import ModelError, load_model
 
 PACKAGED_MODEL = Path(__file__).with_name("fibrillation_model.json")
-#: No lead is surer than these log odds, so that two leads can outvote a third.
+#: No look is surer than these log odds.
 _SUREST = 7.0
+#: One lead can be surer against than for, since plain beats in any lead rule an arrhythmia out.
+_SUREST_AGAINST = -12.0
 _TINY = 1e-9
 #: Even a lead of plain artefact keeps this much of a vote, so that the mean is defined.
 _LEAST_VOTE = 0.05
@@ -84,10 +86,11 @@ def pool(verdicts: list[list[float]]) -> Look:
         odds = math.log((vt + vf + _TINY) / (other + artefact + _TINY))
         vote = max(1 - artefact, _LEAST_VOTE)
         votes += vote
-        total += vote * min(max(odds, -_SUREST), _SUREST)
+        total += vote * min(max(odds, _SUREST_AGAINST), _SUREST)
         all_vt, all_vf = all_vt + vt, all_vf + vf
         least_artefact, least_unrest = min(least_artefact, artefact), min(least_unrest, unrest_uv)
         best = max(best, (vt + vf, waves_hz))
     fibrillation = all_vf / (all_vt + all_vf + _TINY)
     swing_uv = verdicts[0][SWING]
-    return Look(total / votes, fibrillation, least_artefact, least_unrest, 60 * best[1], swing_uv)
+    odds = max(total / votes, -_SUREST)
+    return Look(odds, fibrillation, least_artefact, least_unrest, 60 * best[1], swing_uv)

@@ -72,8 +72,9 @@ def test_fibrillation_that_dies_away_becomes_asystole():
 @pytest.mark.parametrize("bpm", [115, 150, 180, 195])
 def test_vt_sounds_once_and_explains_the_fast_rate(bpm):
     heard = Story().beats(20).beats(20, bpm, "V").beats(30).heard()
-    alert = heard.expect("vt", raised=(21, 25), cleared=(40, 46))
-    assert alert.evidence["rate"] == pytest.approx(bpm, rel=0.15)
+    heard.expect("vt", raised=(21, 25), cleared=(40, 46))
+    counted = next(alert for alert in heard.alerts if alert.evidence["beats"])
+    assert counted.t < 25 and counted.evidence["rate"] == pytest.approx(bpm, rel=0.03)
     assert heard.kinds == ["vt"]
 
 
