@@ -107,13 +107,10 @@ def main() -> None:
     ratios = np.divide(theirs, ours)
     print(f"both stages   {np.median(ours):7.0f} us a bed-second")
     print(f"baseline      {np.median(theirs):7.0f} us a bed-second")
-    print(
-        f"ratio         {np.median(ratios):7.1f} (rounds from {min(ratios):.1f} to {max(ratios):.1f})"
-    )
+    print(f"ratio         {np.median(ratios):7.1f} (from {min(ratios):.1f} to {max(ratios):.1f})")
     print(f"memory        {memory / 1000:7.1f} KB a bed")
-    print(
-        f"snapshots     {max(sum(map(len, bed.snapshots())) for bed, _ in beds) / 1000:7.1f} KB at most"
-    )
+    largest = max(sum(map(len, bed.snapshots())) for bed, _ in beds)
+    print(f"snapshots     {largest / 1000:7.1f} KB at most")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def make_runner(config: Path | None, overrides: list[str] | None, cache: Path | 
         from cardiostream.forecast_training.training import Runner
     except ModuleNotFoundError as error:
         raise CardiostreamError(
-            f"{error.name} is missing: install it with `pip install 'cardiostream[train]'`"
+            f"{error.name} is missing: fitting needs `pip install scikit-learn`"
         ) from None
     return Runner(load_settings(config, overrides), cache, _track)
 

@@ -4,17 +4,20 @@ import csv
 import functools
 import io
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from cardiostream.forecast_training.cohort import Case, Cohort
 from simulators.readers import open_recording
-from simulators.readers.text_cells import clean, clock_s, is_missing, number
+from simulators.readers.text_cells import Kind, clean, clock_s, number
 from simulators.readers.text_lines import encoding_of
 from streams.errors import CardiostreamError
 
 _MAX_BYTES = 8 * 2**20
 _COLUMNS = ("file", "patient", "event_s", "beats", "lead")
+#: A spreadsheet's error is not among these, since it may hide an event.
+_NO_EVENT = ("", "-", "na", "n/a", "nan", "none", "null")
 _SEPARATORS = ",;\t|"
 
 
@@ -44,13 +47,12 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
 
 
 def _event_s(cell: str) -> float | None:
-    if is_missing(cell):
+    if cell.casefold() in _NO_EVENT:
         return None
-    seconds = clock_s(cell) if cell.count(":") == 2 else number(cell)
-    if "," in cell and ":" not in cell and "." not in cell:
-        if len(cell.rpartition(",")[2]) == 3:
-            raise CardiostreamError(f"event_s {cell[:40]!r} is ambiguous: write it with no comma")
-        seconds = number(cell, "comma")
+    if re.fullmatch(r"\d{1,3}[.,]\d{3}", cell):
+        raise CardiostreamError(f"event_s {cell!r} is ambiguous: write whole seconds with no mark")
+    kind: Kind = "point" if "." in cell else "comma"
+    seconds = clock_s(cell) if cell.count(":") == 2 else number(cell, kind)
     if not 0 < seconds < math.inf:
         raise CardiostreamError(f"event_s {cell[:40]!r} is not seconds or H:MM:SS from the start")
     return seconds

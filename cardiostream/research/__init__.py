@@ -7,4 +7,4 @@ from streams.errors import CardiostreamError
 
 def need_scikit_learn() -> None:
     if not importlib.util.find_spec("sklearn"):
-        raise CardiostreamError("this needs scikit-learn: pip install 'cardiostream[train]'")
+        raise CardiostreamError("this needs scikit-learn: pip install scikit-learn")

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from detectors.hrv.nn import correct
-from detectors.hrv.options import NnOptions
 from numpy.typing import NDArray
 
+from detectors.hrv.nn import correct
+from detectors.hrv.options import NnOptions
 from detectors.hrv.synchrogram import Synchrogram, synchrogram
 from detectors.hrv.synchrony_options import SynchronyOptions
 from streams.events import Beats

@@ -60,7 +60,7 @@ def fit(records: list[Windows]) -> AfParameters:
     try:
         from sklearn.linear_model import LogisticRegression
     except ImportError:
-        raise CardiostreamError("fitting needs scikit-learn: install cardiostream[train]") from None
+        raise CardiostreamError("fitting needs scikit-learn: pip install scikit-learn") from None
     features, af = (np.concatenate(parts) for parts in zip(*records, strict=True))
     if af.all() or not af.any():
         raise CardiostreamError("the records must hold both AF, noted as (AFIB, and other rhythms")

@@ -112,6 +112,8 @@ def test_a_list_is_read_as_people_save_it(tmp_path, text, encoding):
     [
         ("a.txt,p1,soon", "line 2: event_s 'soon'"),
         ('a.txt,p1,"3,723"', "ambiguous"),
+        ("a.txt,p1,45.000", "ambiguous"),
+        ("a.txt,p1,#VALUE!", "not seconds"),
         ("a.txt,,5", "line 2: both file and patient"),
         ("a.txt,p1,3723,5", "more cells"),
         ("", "no recording"),
