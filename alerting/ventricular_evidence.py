@@ -120,7 +120,8 @@ class Run(Stateful):
         `looks_so`, any beat that keeps the pace does.
         """
         beats, ventricular = self.beats, beat.label == "V"
-        conducted = 0.0 if ventricular else _DOUBTFUL_CONDUCTED if beat.noisy else 1.0
+        doubtful = beat.noisy or beat.gap
+        conducted = 0.0 if ventricular else _DOUBTFUL_CONDUCTED if doubtful else 1.0
         self._conducted += _CONDUCTED_GAIN * (conducted - self._conducted)
         self._newest = t
         goes_on = bool(beats) and beats[-1] == last

@@ -28,6 +28,8 @@ _RAIL_JUMP_UV = 1000.0
 _FAR_UV = 50_000.0
 #: The resampler would spread a taller spike in a slow input beyond the spike filter's reach.
 _SLOW_SPIKE_UV = 400.0
+#: Under this many inputs for each sample (125 Hz), it spreads even that one into a small QRS.
+_SLOWEST_STEP = 0.5
 
 
 @functools.lru_cache(maxsize=64)
@@ -93,14 +95,14 @@ def bridge_gaps(lead: Record, work: Record, count: int) -> None:
 
 
 @inner
-def shorten_spikes(lead: Record, count: int) -> None:
+def shorten_spikes(lead: Record, work: Record, count: int) -> None:
     """Below 250 Hz a pacing spike is one sample that stands alone."""
-    raw = lead.raw
+    raw, left_uv = lead.raw, _SLOW_SPIKE_UV if work.step >= _SLOWEST_STEP else 0.0
     for i in range(KEPT - 1, KEPT + count - 1):
         middle = (raw[i - 1] + raw[i + 1]) / 2
         around = max(abs(raw[i + 1] - raw[i - 1]), abs(raw[i - 1] - raw[i - 2]), lead.roughness)
         if abs(raw[i] - middle) > max(_SLOW_SPIKE_UV, 4 * _SPIKE_RATIO * around):
-            raw[i] = middle + math.copysign(_SLOW_SPIKE_UV, raw[i] - middle)
+            raw[i] = middle + math.copysign(left_uv, raw[i] - middle)
 
 
 @inner

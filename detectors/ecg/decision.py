@@ -25,6 +25,8 @@ CELL_S = CELL / RATE_HZ
 _CLOSE, _WIDEST = 20, 14
 #: The two flanks of one complex correlate by less than this.
 _MIRRORED = -0.25
+#: A P wave comes up to this many cells before its QRS, which is over this many times as steep.
+_LONGEST_PR, _STEEPER = 12, 4
 _RING = PENDING - 1
 
 
@@ -39,6 +41,17 @@ def is_contender(bed: Record, work: Record, cell: int) -> bool:
         rival = max(rival, bed.odds[later & _RING])
     work.inputs[1] = rival / 4
     return bool(rival <= odds)
+
+
+@inner
+def is_p_wave(bed: Record, leads: Record, work: Record, cell: int) -> bool:
+    """A likelier and far steeper candidate follows, just beyond the refractory time."""
+    envelope, least = leads[bed.lead].envelope, max(bed.odds[cell & _RING], 0)
+    for later in range(cell + work.refractory, cell + _LONGEST_PR):
+        steep = envelope[later & (CELLS - 1)] > _STEEPER * envelope[cell & (CELLS - 1)]
+        if steep and bed.odds[later & _RING] > least:
+            return True
+    return False
 
 
 @inner
@@ -62,7 +75,7 @@ def _nearness(interval_s: float, expected_s: float) -> float:
 
 @inner
 def describe_rhythm(bed: Record, leads: Record, work: Record, cell: int) -> None:
-    """Fill the rhythm network's inputs. The two tests before it have set inputs 1 and 39."""
+    """Fill the rhythm network's inputs. The tests before it have set inputs 1 and 39."""
     inputs, slot = work.inputs, cell & _RING
     inputs[0] = bed.odds[slot] / 4
     surest, doubter = leads[0], leads[0]

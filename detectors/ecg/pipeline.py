@@ -21,6 +21,7 @@ from detectors.ecg.decision import (
     describe_rhythm,
     is_contender,
     is_other_flank,
+    is_p_wave,
 )
 from detectors.ecg.facts import DELAY, HISTORY, STATUS_EVERY
 from detectors.ecg.inner import inner
@@ -101,7 +102,7 @@ def analyse(
             lead = leads[index]
             bridge_gaps(lead, work, bed.staged)
             if work.step < 1:
-                shorten_spikes(lead, bed.staged)
+                shorten_spikes(lead, work, bed.staged)
             resample(lead, work, table, bed.known, bed.taken - bed.staged, bed.staged)
             remove_spikes(lead, work, first)
             smooth(lead, work, signal[index], first * CELL - work.origin, first)
@@ -118,6 +119,7 @@ def analyse(
             if (
                 bed.odds[slot] > HOPELESS
                 and is_contender(bed, work, due)
+                and not is_p_wave(bed, leads, work, due)
                 and not is_other_flank(bed, leads, work, signal, due)
             ):
                 describe_rhythm(bed, leads, work, due)

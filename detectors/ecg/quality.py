@@ -29,7 +29,7 @@ def is_off(lead: Record, work: Record) -> bool:
 @inner
 def _is_hissing(lead: Record, since_beat: int) -> bool:
     """No QRS shows, under fast noise that could hide one. Fibrillation and P waves are smooth."""
-    lost = since_beat > 2 * _QUIET_CELLS
+    lost = since_beat > 2 * _QUIET_CELLS and lead.level < _PEAKED * lead.mean_slope
     return bool(lost and _HIDING_SLOPE < lead.mean_slope < lead.roughness)
 
 
@@ -61,7 +61,7 @@ def report_status(
         lead.tiny_votes = min(max(lead.tiny_votes + (1 if small and peaked else -1), 0), 12)
         if is_off(lead, work):
             off |= 1 << index
-        elif lead.noise > work.noisy_level or _is_hissing(lead, cell - bed.beat_cell):
+        elif lead.noise > work.noisy_level or _is_hissing(lead, cell - max(bed.beat_cell, 0)):
             noisy |= 1 << index
         if small and lead.tiny_votes > 4:
             tiny |= 1 << index
