@@ -11,7 +11,7 @@ from cardiostream.commands.evaluate._alarm_table import Data
 def command(
     data: Data = Path("data"),
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON. An estimate is [value, low, high].")
+        bool, typer.Option("--json", help="Print JSON. An estimate is a list: value, low, high.")
     ] = False,
     cache: Cache = None,
     config: Config = None,
