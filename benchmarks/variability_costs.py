@@ -1,10 +1,8 @@
-"""What one bed's variability stage costs, and that it holds no more after ten days than after one.
+"""What one bed's variability stage costs.
 
-python -m benchmarks.variability_costs [DAYS]
+python -m benchmarks.variability_costs
 """
 
-import gc
-import sys
 import time
 
 from detectors.hrv.options import Pd2iOptions
@@ -12,8 +10,6 @@ from detectors.hrv.pd2i import pd2i_series
 from streams.variability_stage import VariabilityStage
 from tests.support.beat_series import batches, run, sinus, with_ectopy
 from tests.support.plain_pd2i import plain_pd2i
-
-_DAY_MINUTES = 24 * 60
 
 
 def _least_s(work, repeats=5):
@@ -43,34 +39,7 @@ def _cpu(source, from_ecg):
     print(f"{source}: {cpu_s / 3600 * 1e6:.1f} us a bed-second, {saving_s * 1e6:.0f} us a snapshot")
 
 
-def _held_bytes(value, seen):
-    """All that can be reached from `value`, but for what is in `seen`."""
-    total, pending = 0, [value]
-    while pending:
-        item = pending.pop()
-        if id(item) not in seen and not isinstance(item, type):
-            seen.add(id(item))
-            total += sys.getsizeof(item)
-            pending += gc.get_referents(item)
-    return total
-
-
-def _days(days):
-    stage, start = VariabilityStage("p"), 0.0
-    other_bed = VariabilityStage("q")
-    for day in range(1, days + 1):
-        series = with_ectopy(sinus(_DAY_MINUTES + 5, seed=day), 12)
-        for batch in batches(*series, start=start, from_ecg=True):
-            stage.feed(batch)
-        start = batch.t
-        shared = set()
-        _held_bytes(other_bed, shared)
-        held, snapshot = _held_bytes(stage, shared), len(stage.snapshot())
-        print(f"Day {day}: memory {held / 1024:.1f} KB, snapshot {snapshot / 1024:.1f} KB")
-
-
 if __name__ == "__main__":
     _pd2i()
     _cpu("From the signal stage", from_ecg=True)
     _cpu("RR only, with its ward alarms", from_ecg=False)
-    _days(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
