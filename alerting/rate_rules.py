@@ -126,7 +126,7 @@ class RateRules(Stateful):
             and not doubtful
         ):
             evidence = {"rate": round(rate), "beats": len(last) + 1, "limit": limit}
-            message = f"Heart rate {rate:.0f} bpm for {len(last) + 1} beats, under {limit:g}"
+            message = f"{_past(rate, limit)} for {len(last) + 1} beats, under {limit:g}"
             board.hold("extreme_brady", end - span, message, evidence)
 
     def _extreme_tachy(self, end: int, last: list[int]) -> None:
@@ -140,7 +140,7 @@ class RateRules(Stateful):
                 self._end_extreme("tachy", end, newest, recovered=newest <= limits.tachy_bpm)
         elif len(last) == wanted and rate > limit and self._trusted(wanted):
             evidence = {"rate": round(rate), "beats": wanted + 1, "limit": limit}
-            message = f"Heart rate {rate:.0f} bpm for {wanted + 1} beats, over {limit:g}"
+            message = f"{_past(rate, limit)} for {wanted + 1} beats, over {limit:g}"
             board.hold("extreme_tachy", end - span, message, evidence)
 
     def _is_over(self, kind: str, end: int, inside_bpm: float) -> bool:
@@ -178,5 +178,13 @@ class RateRules(Stateful):
             board.drop(kind, f"Heart rate {rate:.0f} bpm")
         else:
             side = "under" if kind == "brady" else "over"
-            message = f"Heart rate {rate:.0f} bpm, {side} {limit:g}"
+            message = f"{_past(rate, limit)}, {side} {limit:g}"
             board.hold(kind, since, message, {"rate": round(rate), "limit": limit})
+
+
+def _past(rate: float, limit: float) -> str:
+    """A rate in words, never rounded onto the limit that it has passed."""
+    shown = round(rate)
+    if shown == limit:
+        shown += 1 if rate > limit else -1
+    return f"Heart rate {shown} bpm"

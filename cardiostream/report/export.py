@@ -8,6 +8,7 @@ from msgspec import inspect
 
 from cardiostream.report.findings import Findings
 from cardiostream.report.measures import field_of
+from cardiostream.spreadsheet import as_text
 from simulators.readers.annotations import write_annotations
 from simulators.recording import Recording, SignalRecording
 from streams.events import Trend
@@ -51,7 +52,4 @@ def _columns(kind: inspect.Type) -> Iterator[tuple[str, ...]]:
 def _cell(value: object) -> object:
     if isinstance(value, list):
         value = "; ".join(value)
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    return as_text(value) if isinstance(value, str) else value

@@ -69,7 +69,9 @@ def alert_strips(findings: Findings) -> list[Strip]:
             place = f"{group.episodes.index(episode) + 1} of {len(group.episodes)}"
             title = group.name + (f", {place}" if later else "")
             note = episode.last.message
-            if note.startswith(group.name):
+            if episode.kind == "pause":
+                note = f"{episode.size:.1f} s"
+            elif note.startswith(group.name):
                 note = duration(episode.length_s)
             t = _moment(episode, findings)
             strips.append(Strip(title, t, note, group.priority, _BEFORE_ONSET_SHARE))

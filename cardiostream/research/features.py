@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from cardiostream.research.beat_series import BeatSeries
 from cardiostream.settings import Settings
+from cardiostream.spreadsheet import as_text
 from detectors.hrv.approximate_entropy import approximate_entropy
 from detectors.hrv.dfa import dfa_alpha1
 from streams.events import Beats, Event, Trend
@@ -110,9 +111,7 @@ def write_features(file: TextIO, rows: Iterable[tuple[str, Mapping[str, float | 
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["patient", *COLUMNS])
     for patient, row in rows:
-        # A spreadsheet would run such a name as a formula.
-        name = f"'{patient}" if patient.lstrip().startswith(("=", "+", "-", "@")) else patient
-        writer.writerow([name, *(_cell(row[column]) for column in COLUMNS)])
+        writer.writerow([as_text(patient), *(_cell(row[column]) for column in COLUMNS)])
         file.flush()
 
 

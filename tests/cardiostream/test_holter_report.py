@@ -64,7 +64,8 @@ def test_an_episode_of_pauses_ends_at_the_last_pause():
     (episode,) = findings.episodes
     assert (episode.kind, episode.size) == ("pause", 3.1)
     assert (episode.onset, episode.end) == pytest.approx((40, 53.7))
-    assert [strip.t for strip in strips.alert_strips(findings)] == [pytest.approx(50.6)]
+    (strip,) = strips.alert_strips(findings)
+    assert (strip.t, strip.note) == (pytest.approx(50.6), "3.1 s")
 
 
 def test_a_strip_is_25_mm_a_second_and_10_mm_a_millivolt():

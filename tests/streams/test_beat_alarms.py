@@ -96,6 +96,12 @@ def test_with_no_early_share_a_rate_waits_for_its_full_count(kind, bpm, beats):
     assert kind in hear(SINUS + at(bpm, beats - 1) + SINUS, limits=full).kinds
 
 
+@pytest.mark.parametrize(("bpm", "shown"), [(39.8, "39 bpm"), (140.3, "141 bpm")])
+def test_a_rate_just_past_its_limit_is_not_shown_as_the_limit(bpm, shown):
+    alerts = hear(SINUS + at(bpm, 60)).alerts
+    assert shown in next(alert.message for alert in alerts if alert.kind.startswith("extreme"))
+
+
 def test_a_short_burst_of_atrial_beats_is_let_pass():
     assert hear(SINUS + at(170, 8, "S") + SINUS).kinds == []
 
