@@ -9,6 +9,8 @@ import gc
 import itertools
 import sys
 
+import numpy as np
+
 from benchmarks.bed_cost import RATE_HZ, Bed
 from simulators.scenarios import Device
 from streams.frame import encode_frame
@@ -26,7 +28,7 @@ def reachable_bytes(value: object, seen: set[int]) -> int:
         if id(item) not in seen and not isinstance(item, type):
             seen.add(id(item))
             total += sys.getsizeof(item)
-            pending += gc.get_referents(item)
+            pending += [item.base] if isinstance(item, np.ndarray) else gc.get_referents(item)
     return total
 
 
@@ -37,7 +39,8 @@ def new_bed() -> Bed:
 def follow(scenario: str) -> None:
     source = map(encode_frame, Device("bed", scenario, rate_hz=RATE_HZ).packets(PACKET_S))
     bed, neighbour = new_bed(), new_bed()
-    neighbour.feed(encode_frame(next(Device("bed", rate_hz=RATE_HZ).packets(PACKET_S))))
+    for packet in itertools.islice(Device("bed", "vt", rate_hz=RATE_HZ).packets(PACKET_S), 360):
+        neighbour.feed(encode_frame(packet))
     for day in range(1, DAYS + 1):
         for frame in itertools.islice(source, 24 * 3600 // PACKET_S):
             bed.feed(frame)
