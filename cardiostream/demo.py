@@ -55,7 +55,7 @@ async def run_demo(
         link = await station.sign_in_link("demo", reusable=True)
         _console.print(f"Open the ward: {link}", style="bold")
         _console.print(
-            "Compiling the detectors, which takes about 20 s the first time. Ctrl-C stops."
+            "Compiling the detectors, which takes about 30 s the first time. Ctrl-C stops."
         )
         agents = run_worker(settings) if on_kafka else run_in_memory(bus, settings)
         # On Kafka, an earlier demo's patients have signal from the same half hour.
