@@ -116,15 +116,12 @@ class RateRules(Stateful):
                 self._end_extreme("brady", end, rate, recovered=rate >= limits.brady_bpm)
                 board.drop("pause", "The slow rate has ended")
             return
+        if rate >= limit or doubtful:
+            return
         # One long interval is a pause, however far it pulls the mean down.
         slow = sum(bpm(1, rr) < limit + limits.rate_margin_bpm for rr in last)
         enough = len(last) == self._slow_intervals and 2 * slow > len(last)
-        if (
-            (enough or sum(last[-2:]) > _LONGEST_WAIT)
-            and slow > 1
-            and rate < limit
-            and not doubtful
-        ):
+        if slow > 1 and (enough or sum(last[-2:]) > _LONGEST_WAIT):
             evidence = {"rate": round(rate), "beats": len(last) + 1, "limit": limit}
             message = f"{_past(rate, limit)} for {len(last) + 1} beats, under {limit:g}"
             board.hold("extreme_brady", end - span, message, evidence)
