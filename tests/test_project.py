@@ -48,6 +48,6 @@ def test_the_readme_lists_every_page():
 def test_the_commands_shown_have_those_flags(page, cli):
     text = page.read_text().replace("\\\n", " ")
     blocks = "\n".join(re.findall(r"^```sh\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
-    for line in re.findall(r"^cardiostream ([^|>&#\n]+)", blocks, re.MULTILINE):
+    for line in re.findall(r"^cardiostream ((?:'.*?'|[^|>&#\n])+)", blocks, re.MULTILINE):
         result = cli(*shlex.split(line), "--help")
         assert result.code == 0, f"{line}: {result.err}"

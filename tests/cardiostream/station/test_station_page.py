@@ -21,6 +21,7 @@ RED = "rgb(217, 26, 42)"
 #: How many of a canvas's pixels have the trace's colour.
 GREEN_PIXELS = """(selector) => {
   const canvas = document.querySelector(selector);
+  if (!canvas.width || !canvas.height) return 0;
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   return data.filter((green, at) => at % 4 === 1 && green > 200 && data[at - 1] < 90).length;
 }"""
