@@ -8,7 +8,7 @@ import numpy as np
 from cardiostream.report.findings import Episode, Findings, Values
 from cardiostream.report.measures import PAUSE_MS, Measures, running_rate, runs_of
 from cardiostream.report.summary import alert_groups
-from cardiostream.report.wording import duration
+from cardiostream.report.wording import episode_size
 from simulators.recording import Recording, Samples, SignalRecording
 
 WIDTH_MM, MM_PER_S = 180.0, 25.0
@@ -69,10 +69,8 @@ def alert_strips(findings: Findings) -> list[Strip]:
             place = f"{group.episodes.index(episode) + 1} of {len(group.episodes)}"
             title = group.name + (f", {place}" if later else "")
             note = episode.last.message
-            if episode.kind == "pause":
-                note = f"{episode.size:.1f} s"
-            elif note.startswith(group.name):
-                note = duration(episode.length_s)
+            if note.startswith(group.name):
+                note = episode_size(episode.kind, episode.size)
             t = _moment(episode, findings)
             strips.append(Strip(title, t, note, group.priority, _BEFORE_ONSET_SHARE))
     return strips

@@ -10,6 +10,7 @@ from cardiostream.report.wording import (
     count,
     duration,
     elapsed,
+    episode_size,
     figure,
     kind_name,
     percent,
@@ -36,10 +37,7 @@ class AlertGroup:
 
     @property
     def longest(self) -> str:
-        size = max(episode.size for episode in self.episodes)
-        return {"pause": f"{size:.1f} s", "pvc_run": f"{size:.0f} beats"}.get(
-            self.kind, duration(size)
-        )
+        return episode_size(self.kind, max(episode.size for episode in self.episodes))
 
     @property
     def total(self) -> str:
