@@ -4,12 +4,11 @@ import gzip
 
 import numpy as np
 
-from detectors.ecg.analyzer import EcgAnalyzer
-from detectors.ecg.facts import Beat
 from detectors.ecg.options import EcgOptions
 from simulators.readers import open_recording
 from simulators.recording import read_all
 from tests.support import GOLDEN
+from tests.support.ecg_signals import analyse
 
 
 def test_a_version_1_model_still_finds_and_labels_beats(database, tmp_path):
@@ -17,9 +16,8 @@ def test_a_version_1_model_still_finds_and_labels_beats(database, tmp_path):
     model.write_bytes(gzip.decompress((GOLDEN / "beats-model-v1.json.gz").read_bytes()))
     header = database("mitdb") / "233.hea"
     recording, marked = open_recording(header), open_recording(header, beats="atr")
-    analyzer = EcgAnalyzer(recording.rate_hz, 2, EcgOptions(model=str(model)))
-    facts = analyzer.feed(read_all(recording), recording.uv)
-    beats = [fact for fact in facts if isinstance(fact, Beat)]
+    options = EcgOptions(model=str(model))
+    beats, _ = analyse(read_all(recording), recording.rate_hz, recording.uv, options)
     nearest = np.abs(marked.times_s[:, None] - [beat.t_s for beat in beats]).argmin(axis=1)
     same = [
         abs(beats[index].t_s - t) < 0.15 and beats[index].label == label
