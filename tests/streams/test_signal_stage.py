@@ -80,6 +80,19 @@ def test_a_flaky_link_and_restores_anywhere_change_nothing(seed, restores):
     assert ("vt", "raised") in steps(events)
 
 
+def test_a_snapshot_holds_nothing_that_was_left_in_memory():
+    def snapshot_after(litter):
+        stage = SignalStage("p")
+        for packet in sent("vt"):
+            for size in range(8, 8192, 8):
+                np.full(size, litter, np.uint8)
+            stage = SignalStage.restore(stage.snapshot())
+            stage.feed(packet)
+        return stage.snapshot()
+
+    assert snapshot_after(0x55) == snapshot_after(0xAA)
+
+
 @pytest.mark.parametrize("wrong", [0, 1, 30, 59])
 def test_one_packet_dated_years_ahead_changes_nothing(wrong):
     packets = list(sent("vt"))

@@ -16,13 +16,16 @@ class Part(Stateful):
     def __init__(self, fields=(("level", "f8"), ("taps", "i4", (3,))), size=4):
         self.count = 0
         self.ring = np.zeros(size, np.int16)
-        self.record = np.ones(1, np.dtype(list(fields), align=True))
+        # Only `zeros` sets a record's padding, which is saved with it.
+        self.record = np.zeros(1, np.dtype(list(fields), align=True))
+        self.record[...] = 1
         self.recent = deque(maxlen=2)
 
 
 def filled():
     part = Part()
-    part.count, part.ring[:], part.record[0] = np.int64(7), range(4), (np.pi, (4, 5, 6))
+    part.count, part.ring[:] = np.int64(7), range(4)
+    part.record["level"], part.record["taps"] = np.pi, (4, 5, 6)
     part.recent.extend([1.5, 2.5])
     return pack_snapshot("test", 1, part.save())
 
