@@ -1,7 +1,7 @@
 """Beats as WFDB annotations, and trends as CSV."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from msgspec import inspect
@@ -27,7 +27,7 @@ def export(folder: Path, name: str, recording: Recording, findings: Findings) ->
     return [beats, trends]
 
 
-def write_trends(path: Path, trends: Sequence[Trend]) -> None:
+def write_trends(path: Path, trends: Iterable[Trend]) -> None:
     """The columns are the same for every recording. What is not known is an empty cell."""
     fields = [".".join(keys) for keys in _columns(inspect.type_info(Trend))]
     fields = [field for field in fields if field not in ("v", "retrospective")]

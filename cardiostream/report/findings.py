@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alerting.alert import Alert, Priority
+from cardiostream.report.trend_log import TrendLog
 from streams.events import Beats, Event, Trend
 
 Values = NDArray[np.float64]
@@ -69,7 +70,7 @@ class Findings:
     pr_ms: NDArray[np.int16]
     #: The stretches that have data.
     recorded: list[Span]
-    trends: list[Trend]
+    trends: TrendLog
     episodes: list[Episode]
 
     @cached_property
@@ -86,20 +87,31 @@ class Findings:
         """When any alert of these kinds stood."""
         return merge((e.onset, e.end) for e in self.episodes if e.kind in kinds)
 
+    def only(self, beats: slice | NDArray[np.bool_]) -> "Findings":
+        """The same with some of the beats. A slice copies nothing."""
+        return replace(
+            self,
+            times_s=self.times_s[beats],
+            labels=self.labels[beats],
+            broken=self.broken[beats],
+            not_sinus=self.not_sinus[beats],
+            pr_ms=self.pr_ms[beats],
+        )
+
+    def rr_ms_of(self, first: int, end: int) -> Values:
+        """`rr_ms[first:end]`, without working out the rest."""
+        before = min(first, 1)
+        return self.only(slice(first - before, end)).rr_ms[before:]
+
     def without_fibrillation(self) -> "Findings":
         """Waves of VF are published as beats, but must not count as ectopy or set the rate."""
         waves = np.zeros(len(self.times_s), bool)
         for span in self.spans("vf"):
-            during = slice(*self.times_s.searchsorted(span))
-            waves[during] = ~(self.rr_ms[during] >= _VF_WAVE_MS)
-        return replace(
-            self,
-            times_s=self.times_s[~waves],
-            labels=self.labels[~waves],
-            broken=(self.broken | np.roll(waves, 1))[~waves],
-            not_sinus=self.not_sinus[~waves],
-            pr_ms=self.pr_ms[~waves],
-        )
+            first, end = self.times_s.searchsorted(span)
+            waves[first:end] = ~(self.rr_ms_of(first, end) >= _VF_WAVE_MS)
+        if not waves.any():
+            return self
+        return replace(self, broken=self.broken | np.roll(waves, 1)).only(~waves)
 
 
 def merge(spans: Iterable[Span]) -> list[Span]:
@@ -120,7 +132,7 @@ def gather(events: Iterable[Event], length_s: float) -> Findings:
     times, pr_ms, labels, not_sinus = array("d"), array("h"), bytearray(), bytearray()
     breaks: list[int] = []
     recorded: list[Span] = []
-    trends: list[Trend] = []
+    trends = TrendLog()
     episodes: dict[str, Episode] = {}
     labelled = False
     for event in events:
@@ -141,12 +153,12 @@ def gather(events: Iterable[Event], length_s: float) -> Findings:
     broken[breaks] = True
     findings = Findings(
         length_s=length_s,
-        times_s=np.array(times),
+        times_s=np.asarray(times),
         labels=np.frombuffer(labels, "S1"),
         labelled=labelled,
         broken=broken,
         not_sinus=np.frombuffer(not_sinus, bool),
-        pr_ms=np.array(pr_ms),
+        pr_ms=np.asarray(pr_ms),
         recorded=recorded,
         trends=trends,
         episodes=sorted(episodes.values(), key=lambda episode: episode.onset),
@@ -164,7 +176,8 @@ def _end_at_last_sighting(episode: Episode, findings: Findings) -> None:
     first, last = findings.times_s.searchsorted([episode.onset, episode.end], "right")
     beats = np.arange(first, last)
     if episode.kind == "pause":
-        beats = beats[findings.rr_ms[beats] >= 1000 * episode.last.evidence.get("limit_s", np.inf)]
+        limit_ms = 1000 * episode.last.evidence.get("limit_s", np.inf)
+        beats = beats[findings.rr_ms_of(first, last) >= limit_ms]
     elif episode.kind in _PATTERNS:
         apart, count = _PATTERNS[episode.kind]
         for back in range(apart * (count - 1) + 1):

@@ -1,15 +1,15 @@
 """The figures of a Holter report, for the whole recording and for each hour."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from cardiostream.report.findings import Findings, Values, merge, total_s
+from cardiostream.report.tally import Extreme, Tally
 from streams.events import Trend
 
 #: The slowest and fastest rates are means over this many intervals, so one beat cannot set them.
@@ -18,15 +18,11 @@ RATE_INTERVALS = 8
 _NN_STEP = 0.25
 _FEWEST_NN = 20
 _SEGMENT_S = 300.0
+#: Beats that are measured at a time, which bounds the memory needed.
+_PIECE_BEATS = 20_000
 #: The conventional least length of a pause in a Holter report.
 PAUSE_MS = 2000.0
 UNREADABLE = ("lead_off", "noisy_signal")
-
-
-class Extreme(NamedTuple):
-    value: float
-    #: The middle of the stretch, in seconds.
-    t: float
 
 
 class Measures(msgspec.Struct, frozen=True, kw_only=True):
@@ -114,35 +110,55 @@ def of_trends(trends: Iterable[Trend], field: str) -> Values:
 
 
 def measure(findings: Findings) -> Measures:
-    rr, nn, trends = findings.rr_ms, normal_intervals(findings), findings.trends
-    rate_times, rates = running_rate(findings)
+    rr, nn, steps, rate = Tally(), Tally(), Tally(), Tally()
+    segments: defaultdict[int, Tally] = defaultdict(Tally)
+    classes: Counter[str] = Counter()
+    pauses = nn50 = 0
+    for piece, own in _pieces(findings):
+        times_s, rr_ms, normal_ms = piece.times_s[own], piece.rr_ms[own], normal_intervals(piece)
+        steps_ms, nn_ms = np.diff(normal_ms, prepend=np.nan)[own], normal_ms[own]
+        rr.add(times_s - rr_ms / 2000, rr_ms)
+        nn.add(times_s, nn_ms)
+        steps.add(times_s, steps_ms)
+        rate.add(*running_rate(piece))
+        numbers, firsts = np.unique(times_s // _SEGMENT_S, return_index=True)
+        for number, first, end in zip(numbers, firsts, [*firsts[1:], None], strict=True):
+            segments[int(number)].add(times_s[first:end], nn_ms[first:end])
+        classes.update(piece.labels[own].tobytes().decode())
+        pauses += int((rr_ms >= PAUSE_MS).sum())
+        nn50 += int((np.abs(steps_ms) > 50).sum())
+    means = np.array([segment.mean for segment in segments.values() if segment.count >= _FEWEST_NN])
     readable_s = findings.length_s - total_s(merge(findings.gaps + findings.spans(*UNREADABLE)))
-    steps = np.diff(nn)
-    mean_rr = _summary(np.mean, rr)
-    classes = dict(zip(*np.unique(findings.labels, return_counts=True), strict=True))
-    levels = of_trends(trends, "atypical.level")
+    trends = findings.trends
     return Measures(
         length_s=findings.length_s,
         readable_s=max(0.0, readable_s),
-        beats=len(rr),
-        hr_mean=60_000 / mean_rr if mean_rr else None,
-        hr_min=_extreme(np.nanargmin, rates, rate_times),
-        hr_max=_extreme(np.nanargmax, rates, rate_times),
-        longest_rr_ms=_extreme(np.nanargmax, rr, findings.times_s - rr / 2000),
-        pauses=int((rr >= PAUSE_MS).sum()),
-        classes={k.decode(): int(n) for k, n in classes.items()} if findings.labelled else {},
+        beats=len(findings.times_s),
+        hr_mean=60_000 / rr.mean if rr.mean else None,
+        hr_min=rate.least,
+        hr_max=rate.most,
+        longest_rr_ms=rr.most,
+        pauses=pauses,
+        classes=dict(sorted(classes.items())) if findings.labelled else {},
         af_share=min(1.0, total_s(findings.spans("af")) / readable_s) if readable_s > 60 else None,
-        sdnn=_summary(np.std, nn, _FEWEST_NN),
-        sdann=_summary(np.std, _segment_means(findings.times_s, nn), 6),
-        rmssd=_summary(lambda x: np.sqrt(np.mean(x**2)), steps, _FEWEST_NN),
-        pnn50=_summary(lambda x: np.mean(np.abs(x) > 50), steps, _FEWEST_NN),
+        sdnn=nn.deviation if nn.count >= _FEWEST_NN else None,
+        sdann=_summary(np.std, means, 6),
+        rmssd=math.hypot(steps.mean, steps.deviation) if steps.count >= _FEWEST_NN else None,
+        pnn50=nn50 / steps.count if steps.count >= _FEWEST_NN else None,
         pd2i_median=_summary(np.median, of_trends(trends, "pd2i.median")),
         pd2i_p5=_summary(np.min, of_trends(trends, "pd2i.p5")),
         lf_hf=_summary(np.median, of_trends(trends, "bands.lf_hf")),
-        level3_share=_summary(lambda x: np.mean(x == 3), levels),
+        level3_share=_summary(lambda x: np.mean(x == 3), of_trends(trends, "atypical.level")),
         risk_max=_summary(np.max, of_trends(trends, "risk")),
         alerts=dict(Counter(episode.kind for episode in findings.episodes)),
     )
+
+
+def _pieces(findings: Findings) -> Iterator[tuple[Findings, slice]]:
+    """Stretches of beats, each with those before it that its figures need, and where it begins."""
+    for first in range(0, len(findings.times_s), _PIECE_BEATS):
+        before = min(first, RATE_INTERVALS)
+        yield findings.only(slice(first - before, first + _PIECE_BEATS)), slice(before, None)
 
 
 def runs_of(findings: Findings, label: str) -> Runs:
@@ -190,18 +206,3 @@ def _summary(
 ) -> float | None:
     known = values[np.isfinite(values)]
     return float(function(known)) if len(known) >= fewest else None
-
-
-def _extreme(choose: Callable[[Values], np.intp], values: Values, times: Values) -> Extreme | None:
-    if not np.isfinite(values).any():
-        return None
-    at = choose(values)
-    return Extreme(float(values[at]), float(times[at]))
-
-
-def _segment_means(times_s: Values, nn_ms: Values) -> Values:
-    known = np.isfinite(nn_ms)
-    segments: NDArray[np.int64] = (times_s[known] // _SEGMENT_S).astype(np.int64)
-    counts = np.bincount(segments)
-    enough = counts >= _FEWEST_NN
-    return np.asarray(np.bincount(segments, nn_ms[known])[enough] / counts[enough], np.float64)

@@ -2,15 +2,17 @@ import re
 from datetime import datetime
 from html.parser import HTMLParser
 
+import msgspec
 import numpy as np
 import pytest
 
 from cardiostream.offline import run_recording
-from cardiostream.report import strips
+from cardiostream.report import measures, strips
 from cardiostream.report.findings import gather
 from cardiostream.report.history import History, read_examination
 from cardiostream.report.measures import Runs, measure, periods, runs_of
 from simulators.recording import BeatRecording, SignalRecording, beat_batches
+from streams.events import Trend
 from tests.support import ROOT
 from tests.support.recording_files import ecg_uv, write_edf
 from tests.support.recording_texts import lines
@@ -55,6 +57,28 @@ def test_figures_of_a_known_series():
     # The third V of the second group follows a gap, so it begins anew.
     assert runs_of(findings, "V") == Runs(1, 1, 1, (4, pytest.approx(150), pytest.approx(49)))
     assert sum(period.ventricular for period in periods(findings, 50)) == 7
+
+
+@pytest.mark.parametrize("piece_beats", [9, 100, 1001])
+def test_figures_do_not_depend_on_the_pieces_that_they_are_taken_in(monkeypatch, piece_beats):
+    rng = np.random.default_rng(piece_beats)
+    rr_s = rng.normal(np.linspace(0.6, 1.1, 3000), 0.06)
+    rr_s[rng.choice(3000, 12)] = [2.5, 2.7, 2.9, 60] * 3
+    findings = findings_of(rr_s, "".join(rng.choice(list("NNNNNNNNSV"), 3001)))
+    whole = msgspec.structs.asdict(measure(findings))
+    assert whole["sdnn"] == pytest.approx(np.nanstd(measures.normal_intervals(findings)))
+    assert whole["sdann"] > 100
+    monkeypatch.setattr(measures, "_PIECE_BEATS", piece_beats)
+    for name, value in msgspec.structs.asdict(measure(findings)).items():
+        assert value == pytest.approx(whole[name]), name
+
+
+def test_every_trend_is_kept_whole_and_in_order():
+    recording = BeatRecording(name="r", times_s=np.arange(0, 7400, 0.8), labels="")
+    events = list(run_recording(recording))
+    trends = gather(events, recording.length_s).trends
+    assert list(trends) == [event for event in events if isinstance(event, Trend)]
+    assert len(trends) == 123
 
 
 def test_an_episode_of_pauses_ends_at_the_last_pause():
