@@ -53,7 +53,8 @@ class BeatRules(Stateful):
             self.ectopy.other_beat(t)
         if last is not None:
             self.rate.interval(t, t - last, doubtful)
-            conducted = not (ventricular or self._ventricular or doubtful)
+            # A pacemaker ends an interval at its own time, whatever the atria do.
+            conducted = not (ventricular or self._ventricular or doubtful or label == "Q")
             if self.af.interval((t - last) / TICKS_PER_S, conducted):
                 self._report_af(t)
         self._ventricular = ventricular

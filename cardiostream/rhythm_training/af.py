@@ -36,13 +36,15 @@ def read_windows(header: Path) -> Windows:
     """Windows of one record, once with ventricular beats known and once, if any, with none."""
     extension = next(ext for ext in (".qrs", ".atr", ".ecg") if header.with_suffix(ext).is_file())
     times_s, labels = read_annotations(header.with_suffix(extension)).beats()
-    rr_s, ventricular = np.diff(times_s), np.array(list(labels)) == "V"
+    rr_s, classes = np.diff(times_s), np.array(list(labels))
+    ventricular, paced = classes == "V", classes == "Q"
     # 1 in AF and 0 outside it. Flutter is neither, so that no window with any is used.
     rhythm = np.zeros(len(rr_s))
     for span in rhythm_spans(header) if header.with_suffix(".atr").is_file() else []:
         inside = (times_s[1:] > span.start_s) & (times_s[1:] <= span.end_s)
         rhythm[inside] = {"(AFIB": 1, "(AFL": np.nan}.get(span.name, 0)
-    unusable = [rr_s > LONGEST_S, (rr_s > LONGEST_S) | ventricular[1:] | ventricular[:-1]]
+    never = (rr_s > LONGEST_S) | paced[1:]
+    unusable = [never, never | ventricular[1:] | ventricular[:-1]]
     ends, rng = np.arange(WINDOW, len(rr_s), STEP), np.random.default_rng(0)
     drawn = _DRAWN_AF_DATABASE if extension == ".qrs" else _DRAWN_OTHER
     rows, in_af = [], []

@@ -73,7 +73,8 @@ class AfDetector(Stateful):
     def interval(self, rr_s: float, conducted: bool = True) -> bool:
         """Take an interval, and say whether `present` has changed.
 
-        It is not `conducted` if a ventricular or doubtful beat lies at either end.
+        It is not `conducted` if a ventricular beat lies at either end, or if it ends in a paced
+        or doubtful one.
         """
         window = self._rr
         window.append(rr_s if conducted and rr_s <= LONGEST_S else -rr_s)

@@ -132,6 +132,12 @@ def test_unlabelled_ectopy_is_no_af(cycle):
     assert hear(beats, labelled=False).kinds == []
 
 
+@pytest.mark.parametrize(("label", "kinds"), [("N", ["af"]), ("Q", [])])
+def test_uneven_paced_beats_are_no_af(label, kinds):
+    uneven = np.random.default_rng(0).uniform(0.55, 1.0, 300)
+    assert hear([(rr_s, label) for rr_s in uneven]).kinds == kinds
+
+
 STRETCH = st.builds(at, st.integers(13, 250), st.integers(1, 25), st.sampled_from("NNV"))
 
 
