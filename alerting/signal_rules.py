@@ -10,6 +10,8 @@ from detectors.state import Stateful
 STEP = TICKS_PER_S // 2
 #: The detector suspects a QRS this long after it, and has made up its mind by the second time.
 _SUSPECTS, _DECIDES = ticks(0.4), ticks(LOOK_AHEAD_S)
+#: A probable QRS may be placed this long after its R peak.
+_PLACED_WITHIN = ticks(0.05)
 #: With no clear beat for this long, a restless signal is not restless from its beats.
 _NO_BEATS = ticks(3.5)
 #: One doubtful beat less certain than this is often the first pacing spike that fails to capture.
@@ -21,6 +23,11 @@ _NO_QRS = 0.3
 _HIDING_UV = 20.0
 #: Unless it has these log odds of being VF, which is better called asystole than noise.
 _MAYBE_VF_ODDS = 0.0
+#: Nor does a baseline through which clear beats were read hide one, up to this many times as
+#: restless: hiss, tremor, or the waves of AF while the ventricles stand still.
+_SAME_BASELINE = 1.3
+#: A look shows that baseline if it has a clear beat in its window. So many are averaged.
+_IN_WINDOW, _BASELINE_LOOKS = ticks(1.75), 8
 #: Evidence of a lethal rhythm is carried over a hole in the signal up to this long.
 SHORT_HOLE = 3 * TICKS_PER_S
 #: A failed lead must work for this long before its alarm ends, since a loose one comes and goes.
@@ -38,8 +45,8 @@ class SignalRules(Stateful):
     """`lead_off`, `noisy_signal` and `asystole`."""
 
     _saved = (
-        *("_dead", "_failed", "_noise", "_qrs", "_unseen", "_hole"),
-        *("_swing_uv", "_restless", "_sure", "_clear"),
+        *("_dead", "_failed", "_noise", "_qrs", "_unseen", "_hole", "_in_time"),
+        *("_swing_uv", "_restless", "_sure", "_clear", "_baseline_uv", "_looks", "_as_before"),
     )
 
     def __init__(self, board: Board, limits: AlarmLimits) -> None:
@@ -50,12 +57,18 @@ class SignalRules(Stateful):
         self._qrs = 0
         #: Ticks since then in which a QRS could not have been seen, and how many of them in a row.
         self._unseen = self._hole = 0
+        #: The newest probable QRS that came in time, or that may bear out a doubtful beat.
+        self._in_time = 0
         self._swing_uv = 0.0
         self._restless = False
         #: The newest beat that was beyond doubt.
         self._sure = 0
         #: The newest beat of all was beyond doubt.
         self._clear = False
+        #: How restless the signal is between clear beats, and the looks behind that figure.
+        self._baseline_uv, self._looks = 0.0, 0
+        #: The newest look was no more restless than that.
+        self._as_before = False
 
     @property
     def blind(self) -> bool:
@@ -86,8 +99,12 @@ class SignalRules(Stateful):
         if self._clear:
             self._sure = t
 
-    def look(self, look: Look) -> None:
+    def look(self, now: int, look: Look) -> None:
         self._swing_uv = look.swing_uv
+        if self._clear and now - self._sure < _IN_WINDOW:
+            self._looks = min(self._looks + 1, _BASELINE_LOOKS)
+            self._baseline_uv += (look.unrest_uv - self._baseline_uv) / self._looks
+        self._as_before = look.unrest_uv < _SAME_BASELINE * self._baseline_uv
         if "noisy_signal" in self._board.held:
             self._restless = look.unrest_uv > _HIDING_UV / 2
         else:
@@ -98,23 +115,31 @@ class SignalRules(Stateful):
         every, failed = (1 << len(leads)) - 1, status.off | status.tiny
         if failed or self._failed or self._dead:
             self._lead_off(now, status, leads)
-        unreadable = self._restless and now - self._sure > _NO_BEATS
+        limit = ticks(self.limits.asystole_s)
+        if qrs is not None and (not self._clear or self.silence(qrs) < limit + _PLACED_WITHIN):
+            self._in_time = qrs
+        bare = self._as_before and self._swing_uv < _NO_QRS * status.amplitude_uv
+        unreadable = self._restless and not bare and now - self._sure > _NO_BEATS
         if failed == every or unreadable:
             self.hole(now, STEP)
         else:
             self._hole = 0
-            if self.silence(now) >= self.limits.asystole_s * TICKS_PER_S:
-                self._asystole(now, qrs, status)
-        noisy = failed != every and (unreadable or failed | status.noisy == every)
+            if self.silence(now) >= limit:
+                self._asystole(now, status)
+        if failed == every:
+            # A loose lead may come and go too quickly ever to be `lead_off`.
+            noisy = not self.blind and self._dead <= SHORT_HOLE
+        else:
+            noisy = unreadable or failed | status.noisy == every
         if noisy or self._noise:
             self._noisy(now, noisy, status)
 
-    def _asystole(self, now: int, qrs: int | None, status: Status) -> None:
+    def _asystole(self, now: int, status: Status) -> None:
         """Raise it, unless a QRS that would have come in time may yet be reported."""
         over = self.silence(now) - ticks(self.limits.asystole_s)
-        undecided = qrs is not None and now - qrs < _DECIDES and over < _DECIDES
+        undecided = now - self._in_time < _DECIDES and over < _DECIDES
         unseen = over < _SUSPECTS and self._swing_uv >= _NO_QRS * status.amplitude_uv
-        if not (undecided or unseen or "asystole" in self._board.held):
+        if not (undecided or unseen or self.blind or "asystole" in self._board.held):
             silent_s = round(self.silence(now) / TICKS_PER_S, 1)
             evidence = {"silent_s": silent_s, "usual_qrs_uv": round(status.amplitude_uv) or None}
             self._board.hold("asystole", self._qrs, f"No QRS for {silent_s:g} s", evidence)

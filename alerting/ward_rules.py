@@ -103,7 +103,7 @@ class WardRules(Stateful):
         ventricular = self._ventricular
         was_active, was_vf = ventricular.active, "vf" in self.board.held
         ventricular.look(now, look)
-        self._signal.look(look)
+        self._signal.look(now, look)
         if look.odds > 0 and "vt" in self.board.held:
             # Waves in which no QRS is found are still waves.
             self._signal.hole(now, STEP)

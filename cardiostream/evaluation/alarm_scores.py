@@ -10,6 +10,7 @@ from cardiostream.evaluation import alarm_truth as truth
 from cardiostream.evaluation.alarm_runs import beat_alarms, signal_alarms
 from cardiostream.evaluation.alarm_truth import Span, merged, overlap_s
 from simulators.readers import open_recording
+from simulators.readers.annotations import read_annotations
 from simulators.recording import BeatRecording
 from streams.signal_settings import SignalSettings
 
@@ -19,6 +20,8 @@ EPISODE_S = 10.0
 CHALLENGE_FROM_S = 284.0
 #: An interval between annotated beats that makes `asystole` true.
 _ASYSTOLE_S = 4.0
+#: A silence counts if it lasts this long, which leaves time to sound during it.
+_SILENCE_S = 5.0
 
 Counts = dict[str, float]
 Figures = dict[str, float | None]
@@ -61,9 +64,24 @@ def count_episodes(alarms: list[Span], rhythms: list[Span], length_s: float) -> 
     }
 
 
+def count_silences(alarms: list[Span], silences: list[Span]) -> Counts:
+    """Long silences, and those with `asystole` active between their 4th and 10th second."""
+    windows = [
+        Span(span.start_s + _ASYSTOLE_S, min(span.start_s + EPISODE_S, span.end_s + 1))
+        for span in silences
+        if span.length_s >= _SILENCE_S
+    ]
+    ours = _named(alarms, "asystole")
+    alarmed = sum(overlap_s([window], ours) > 0 for window in windows)
+    return {"silences": len(windows), "silences_in_time": alarmed}
+
+
 def _episodes(header: Path, settings: SignalSettings, lead: str | None) -> Counts:
     alarms, length_s = signal_alarms(header, settings, lead)
-    return count_episodes(alarms, truth.rhythm_spans(header, length_s), length_s)
+    rhythms = truth.rhythm_spans(header, length_s)
+    beats_s, _ = read_annotations(header.with_suffix(".atr")).beats()
+    silences = truth.silences(beats_s.tolist(), rhythms, length_s)
+    return count_episodes(alarms, rhythms, length_s) | count_silences(alarms, silences)
 
 
 def _episode_figures(n: Counts) -> Figures:
@@ -75,6 +93,8 @@ def _episode_figures(n: Counts) -> Figures:
         "covered_pct": _percent(n["covered_s"], n["episode_s"]),
         "quiet_pct": _percent(n["other_s"] - n["false_s"], n["other_s"]),
         "quiet_readable_pct": _percent(n["readable_s"] - n["readable_false_s"], n["readable_s"]),
+        "silences": n["silences"],
+        "asystole_in_10_s": n["silences_in_time"],
     }
 
 

@@ -1,5 +1,6 @@
 """What the annotations of the public databases say about rhythms and alarms."""
 
+import itertools
 import math
 from pathlib import Path
 from typing import NamedTuple
@@ -56,6 +57,15 @@ def rhythm_spans(header: Path, end_s: float = math.inf) -> list[Span]:
     for start in annotations.times_s[annotations.among("[")].tolist():
         spans.append(Span(start, next((t for t in closes if t > start), end_s), BRACKETED))
     return sorted(span for span in spans if span.length_s > 0)
+
+
+def silences(beats_s: list[float], rhythms: list[Span], end_s: float) -> list[Span]:
+    """Where asystole is noted, or the stretches outside VT and VF between annotated beats."""
+    if not beats_s:
+        return [span for span in rhythms if span.name == "(ASYS"]
+    taken = [span for span in rhythms if span.name in VENTRICULAR]
+    taken += [Span(t, t) for t in (*beats_s, end_s)]
+    return [Span(a.end_s, b.start_s) for a, b in itertools.pairwise(merged(taken))]
 
 
 def merged(spans: list[Span]) -> list[Span]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cardiostream.evaluation import alarm_scores as scores
-from cardiostream.evaluation.alarm_truth import Span, rhythm_spans
+from cardiostream.evaluation.alarm_truth import Span, rhythm_spans, silences
 from cardiostream.rhythm_training.folds import assign_folds
 from tests.support.ecg_story import Story
 
@@ -20,6 +20,14 @@ def test_an_episode_counts_from_ten_seconds_and_must_be_alarmed_in_ten():
     assert (counts["episodes"], counts["in_time"], counts["delay_s"]) == (2, 1, 4)
     assert (counts["other_s"], counts["false_s"]) == (45, 5)
     assert (counts["readable_s"], counts["readable_false_s"]) == (40, 2)
+
+
+def test_a_silence_counts_from_five_seconds_and_never_within_vf():
+    found = silences([1.0, 5.5, 12.0, 13.0, 50.0], [Span(14, 30, "[")], 52)
+    assert [span[:2] for span in found if span.length_s > 4] == [(1, 5.5), (5.5, 12), (30, 50)]
+    alarms = [Span(10, 13, "asystole"), Span(34, 41, "noisy_signal"), Span(41, 50, "asystole")]
+    assert scores.count_silences(alarms, found) == {"silences": 2, "silences_in_time": 1}
+    assert silences([], [Span(0, 9, "(N"), Span(9, 20, "(ASYS")], 20) == [Span(9, 20, "(ASYS")]
 
 
 def test_a_lethal_alarm_is_false_unless_the_annotations_explain_it():

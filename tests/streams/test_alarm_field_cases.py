@@ -47,6 +47,14 @@ def test_a_loose_lead_sounds_once():
     assert watch(samples).kinds == ["lead_off"]
 
 
+def test_a_lead_that_fails_too_briefly_for_lead_off_does_not_go_unreported():
+    samples = SINUS.samples()
+    for start_s in range(10, 50, 2):
+        samples[during(start_s, start_s + 1.1)] = np.nan
+    heard = watch(samples)
+    assert heard.kinds == ["noisy_signal"] and heard.raised[0].t < 45
+
+
 def test_one_missing_sample_harms_no_beat():
     heard = watch(spoilt(SINUS.times[30], SINUS.times[30] + 1 / RATE_HZ, np.nan))
     assert heard.has_beats(SINUS.times) and heard.alerts == []
@@ -80,6 +88,19 @@ def test_faint_noise_with_no_qrs_is_asystole(lead_in_s):
     heard = Story().beats(lead_in_s).silence(10).heard()
     assert heard.kinds == ["asystole"]
     assert not (heard.times > lead_in_s + 0.2).any()
+
+
+@pytest.mark.parametrize("size_uv", [130, 170])
+def test_noise_that_did_not_hide_the_beats_does_not_hide_asystole(size_uv):
+    story = Story().beats(40).silence(12)
+    heard = watch(story.samples() + noise(story.end + 0.5, size_uv))
+    assert heard.high == ["asystole"] and 44 <= heard.episode("asystole")[0].t < 47
+
+
+def test_noise_that_takes_the_place_of_the_beats_is_no_asystole():
+    samples = Story().beats(40).silence(30).samples()
+    samples[during(40.5, 70)] += noise(29.5, 170)
+    assert watch(samples).kinds == ["noisy_signal"]
 
 
 @pytest.mark.parametrize("bpm", [220, 260, 300])

@@ -21,6 +21,12 @@ def test_asystole_sounds_four_seconds_after_the_last_beat_and_alone():
     assert heard.kinds == ["asystole"]
 
 
+@pytest.mark.parametrize("phase_s", [0, 0.1, 0.2, 0.3, 0.4])
+@pytest.mark.parametrize(("silent_s", "kind"), [(3.9, "pause"), (4.1, "asystole")])
+def test_the_limit_of_asystole_is_sharp_whenever_the_silence_begins(silent_s, kind, phase_s):
+    assert Story().silence(phase_s).beats(20).beat(silent_s).beats(8).heard().kinds == [kind]
+
+
 def test_one_escape_beat_does_not_end_asystole():
     heard = Story().beats(20).silence(6).beat(1, "V").silence(6).beats(20).heard()
     heard.expect("asystole", raised=(24, 25), cleared=(34, 38))

@@ -12,7 +12,7 @@ def command(
     config: Config = None,
     overrides: Overrides = None,
 ) -> None:
-    """VF, flutter and VT in cudb and vfdb: episodes alarmed in 10 s, and quiet at other times."""
+    """VF, VT and asystole in cudb and vfdb: episodes alarmed in 10 s, and quiet at other times."""
     from cardiostream.evaluation.alarm_scores import EPISODES
     from cardiostream.settings import load_settings
 
