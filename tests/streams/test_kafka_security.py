@@ -1,13 +1,14 @@
-"""SASL over TLS, against a broker that asks for both."""
+"""SASL, TLS and client certificates, against brokers that ask for them."""
 
 import asyncio
 import json
-from contextlib import closing
+from contextlib import closing, suppress
 
 import msgspec
 import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
+from kafka.admin import UserScramCredentialUpsertion
 
 from streams.bus import BusError
 from streams.kafka import clients
@@ -19,11 +20,12 @@ from tests.support import free_port, wait_for
 from tests.support.kafka_fixtures import WorkerProcess, read_topic
 
 PLAIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
+SCRAM = "org.apache.kafka.common.security.scram.ScramLoginModule"
 
 
-@pytest.fixture(scope="module")
-def secure(start_broker, tmp_path_factory):
-    folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+def start_secure(start_broker, folder, properties):
+    """A broker that wants SASL over TLS, and settings that give PLAIN credentials."""
+    authority = trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
     issued = authority.issue_cert("127.0.0.1")
     key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None).private_bytes(
@@ -42,9 +44,10 @@ def secure(start_broker, tmp_path_factory):
             "listener.name.client.plain.sasl.jaas.config": (
                 f'{PLAIN} required username="ward" password="right" user_ward="right";'
             ),
+            **properties,
         }
     )
-    yield KafkaSettings(
+    return broker, KafkaSettings(
         servers=broker.servers,
         partitions=1,
         connect_timeout_s=0,
@@ -52,6 +55,31 @@ def secure(start_broker, tmp_path_factory):
         sasl_username="ward",
         sasl_password="right",
     )
+
+
+@pytest.fixture(scope="module")
+def secure(start_broker, tmp_path_factory):
+    broker, settings = start_secure(start_broker, tmp_path_factory.mktemp("tls"), {})
+    yield settings
+    broker.kill()
+
+
+@pytest.fixture(scope="module")
+def strict(start_broker, tmp_path_factory):
+    """This one wants a client certificate too, and knows a user by SCRAM."""
+    folder, mechanisms = tmp_path_factory.mktemp("tls"), ("SCRAM-SHA-256", "SCRAM-SHA-512")
+    properties = {
+        f"listener.name.client.{name.lower()}.sasl.jaas.config": f"{SCRAM} required;"
+        for name in mechanisms
+    }
+    properties["sasl.enabled.mechanisms"] = ",".join(("PLAIN", *mechanisms))
+    properties["listener.name.client.ssl.client.auth"] = "required"
+    broker, settings = start_secure(start_broker, folder, properties)
+    settings = msgspec.structs.replace(settings, tls_cert_file=str(folder / "broker.pem"))
+    with closing(clients.admin(settings)) as admin:
+        for name in mechanisms:
+            admin.alter_user_scram_credentials([UserScramCredentialUpsertion("icu", name, "salt")])
+    yield msgspec.structs.replace(settings, sasl_username="icu", sasl_password="salt")
     broker.kill()
 
 
@@ -75,6 +103,30 @@ def test_every_client_works_over_sasl_and_tls(secure, tmp_path):
             worker.terminate()
     assert [json.loads(r.value)["offset"] for r in read_topic(secure, Topic.REJECTED)] == [0, 1]
     assert read_topic(secure, "ecg-state")
+
+
+@pytest.mark.parametrize("mechanism", ["SCRAM-SHA-256", "SCRAM-SHA-512"])
+def test_both_clients_work_with_scram_and_a_client_certificate(strict, mechanism):
+    settings = msgspec.structs.replace(strict, sasl_mechanism=mechanism, prefix=mechanism)
+
+    def accepted():
+        with suppress(BusError):
+            return clients.admin(settings).close() or True
+
+    async def publish():
+        async with KafkaBus(settings) as bus:
+            await (await bus.publish(Topic.ECG, "p1", b"sent"))
+
+    wait_for(accepted, "the broker to learn of the user", 60)
+    asyncio.run(publish())
+    assert [record.value for record in read_topic(settings, Topic.ECG)] == [b"sent"]
+    with pytest.raises(BusError, match="refused the credentials of 'icu'"):
+        ensure_topics(msgspec.structs.replace(settings, sasl_password="wrong"))
+
+
+def test_a_missing_client_certificate_is_named(strict):
+    with pytest.raises(BusError, match=r"kafka\.tls_cert_file"):
+        ensure_topics(msgspec.structs.replace(strict, tls_cert_file=None))
 
 
 def test_wrong_credentials_are_named_and_not_shown(secure, cli):
