@@ -165,8 +165,11 @@ def _find(
             trace[point] = (row[start - 2 * point] + row[start - 2 * point - 1]) / 2
         onset = _qrs_onset(average)
         peak, size = _largest_bump(average, onset, furthest)
-        if size < min_size:
-            peak, size = _shoulder(average, onset, furthest)
+        # A slight dip that close to the QRS is only where the T wave's slope ends.
+        if size < min_size * (2 if peak == onset + _LEAST_SEGMENT else 1):
+            shoulder, bend = _shoulder(average, onset, furthest)
+            if bend > size:
+                peak, size = shoulder, bend
         first = max(peak - _HALF_WAVE, onset)
         count = peak + _HALF_WAVE + 1 - first
         unshifted = 0.0

@@ -6,7 +6,7 @@ from cardiostream.evaluation import p_waves
 from cardiostream.settings import Settings
 
 
-@pytest.mark.parametrize(("lead", "floor"), [(None, 0.93), ("0", 0.91)])
+@pytest.mark.parametrize(("lead", "floor"), [(None, 0.93), ("0", 0.92)])
 def test_p_waves_on_the_qtdb_records_that_were_not_tuned_on(database, lead, floor):
     total = Counter()
     for header in sorted(database("qtdb").glob("*.hea")):
