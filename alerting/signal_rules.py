@@ -1,6 +1,6 @@
 """Alarms from what is not in the signal: no lead, no readable beat, or no beat at all."""
 
-from alerting.board import TICKS_PER_S, Board, ticks
+from alerting.board import NEVER, TICKS_PER_S, Board, ticks
 from alerting.limits import AlarmLimits
 from detectors.ecg.facts import LOOK_AHEAD_S, Beat, Status
 from detectors.ecg.fibrillation import Look
@@ -28,6 +28,9 @@ _MAYBE_VF_ODDS = 0.0
 _SAME_BASELINE = 1.3
 #: A look shows that baseline if it has a clear beat in its window. So many are averaged.
 _IN_WINDOW, _BASELINE_LOOKS = ticks(1.75), 8
+#: An overloaded amplifier shows nothing for some seconds. So a silence that begins this close to
+#: a jolt must last this long, which still sounds within 10 s.
+_WITH_JOLT, _RECOVERS = ticks(2.0), ticks(8.0)
 #: Evidence of a lethal rhythm is carried over a hole in the signal up to this long.
 SHORT_HOLE = 3 * TICKS_PER_S
 #: A failed lead must work for this long before its alarm ends, since a loose one comes and goes.
@@ -45,7 +48,7 @@ class SignalRules(Stateful):
     """`lead_off`, `noisy_signal` and `asystole`."""
 
     _saved = (
-        *("_dead", "_failed", "_noise", "_qrs", "_unseen", "_hole", "_in_time"),
+        *("_dead", "_failed", "_noise", "_qrs", "_unseen", "_hole", "_in_time", "_jolt"),
         *("_swing_uv", "_restless", "_sure", "_clear", "_baseline_uv", "_looks", "_as_before"),
     )
 
@@ -59,6 +62,7 @@ class SignalRules(Stateful):
         self._unseen = self._hole = 0
         #: The newest probable QRS that came in time, or that may bear out a doubtful beat.
         self._in_time = 0
+        self._jolt = -NEVER
         self._swing_uv = 0.0
         self._restless = False
         #: The newest beat that was beyond doubt.
@@ -91,6 +95,14 @@ class SignalRules(Stateful):
         if self._hole > SHORT_HOLE:
             self._qrs, self._unseen = end, 0
 
+    def jolt(self, now: int) -> None:
+        """Every lead's baseline has leapt. Only the first leap in a silence counts."""
+        if not self._began_with_jolt():
+            self._jolt = now
+
+    def _began_with_jolt(self) -> bool:
+        return abs(self._jolt - self._qrs) < _WITH_JOLT
+
     def beat(self, t: int, beat: Beat) -> None:
         """A beat ends the silence, unless it is the first after a clear one to be unlikely."""
         if t > self._qrs and not (self._clear and unlikely(beat)):
@@ -115,7 +127,7 @@ class SignalRules(Stateful):
         every, failed = (1 << len(leads)) - 1, status.off | status.tiny
         if failed or self._failed or self._dead:
             self._lead_off(now, status, leads)
-        limit = ticks(self.limits.asystole_s)
+        limit = max(ticks(self.limits.asystole_s), _RECOVERS if self._began_with_jolt() else 0)
         if qrs is not None and (not self._clear or self.silence(qrs) < limit + _PLACED_WITHIN):
             self._in_time = qrs
         bare = self._as_before and self._swing_uv < _NO_QRS * status.amplitude_uv
@@ -125,7 +137,7 @@ class SignalRules(Stateful):
         else:
             self._hole = 0
             if self.silence(now) >= limit:
-                self._asystole(now, status)
+                self._asystole(now, self.silence(now) - limit, status)
         if failed == every:
             # A loose lead may come and go too quickly ever to be `lead_off`.
             noisy = not self.blind and self._dead <= SHORT_HOLE
@@ -134,9 +146,8 @@ class SignalRules(Stateful):
         if noisy or self._noise:
             self._noisy(now, noisy, status)
 
-    def _asystole(self, now: int, status: Status) -> None:
+    def _asystole(self, now: int, over: int, status: Status) -> None:
         """Raise it, unless a QRS that would have come in time may yet be reported."""
-        over = self.silence(now) - ticks(self.limits.asystole_s)
         undecided = now - self._in_time < _DECIDES and over < _DECIDES
         unseen = over < _SUSPECTS and self._swing_uv >= _NO_QRS * status.amplitude_uv
         if not (undecided or unseen or self.blind or "asystole" in self._board.held):

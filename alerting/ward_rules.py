@@ -85,6 +85,9 @@ class WardRules(Stateful):
     def status(self, now: int, qrs: int | None, status: Status, leads: list[str]) -> None:
         """Take the leads' state and the newest probable QRS, after any look at the same moment."""
         signal, last = self._signal, self._beats.last
+        # A jolt in VT or VF is a shock, after which asystole is likely.
+        if status.jolted and not self._ventricular.active:
+            signal.jolt(now)
         if last is not None and qrs is not None:
             calm = now > self.watch and now - qrs < _NO_QRS and qrs - last < _SLOW
             if calm and not (status.off or status.noisy or status.tiny or signal.troubled):

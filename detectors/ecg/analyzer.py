@@ -94,7 +94,7 @@ class EcgAnalyzer(Stateful):
             self.trace,
         )
         return [
-            _new(Status, (int(k), int(a), int(b), int(c), int(d), e, f, g))
+            _new(Status, (int(k), int(a), int(b), int(c), int(d), e, f, g, h > 0))
             if kind == STATUS
             else _new(
                 Beat, (int(k), a, LABELS[int(kind)], b > 0, c > 0, d > 0, int(e), f, g, h, i, j)

@@ -58,3 +58,5 @@ class Status(NamedTuple):
     amplitude_uv: float
     #: Noise in the clearest lead, from 0 to 1. At 0.5 it is a quarter as steep as a QRS.
     noise: float
+    #: In the last second every working lead's baseline has leapt, as when an amplifier overloads.
+    jolted: bool

@@ -77,6 +77,8 @@ LEAD = _record(
     ("tiny_votes", _I),
     ("wide", _F, (OVERLAP + TICK,)),  # resampled, not yet smoothed
     ("baseline", _F),
+    ("baselines", _F, (2,)),  # at the last two statuses, newest first
+    ("sway", _F),  # how far it usually moves in that time
     ("energy", _F, (4,)),
     ("envelope", _F, (CELLS,)),
     ("sharpness", _F, (CELLS,)),  # largest curvature before smoothing; negative at a spike

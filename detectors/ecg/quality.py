@@ -19,6 +19,10 @@ _QUIET_CELLS = 50
 _HUGE_SLOPE = 2000.0
 #: Noise with this envelope hides a QRS of 150 microvolts.
 _HIDING_SLOPE = 30.0
+#: A baseline has leapt if it moves this far in a second, and this many times as far as usual.
+_LEAP_UV, _LEAP_RATIO = 1500.0, 4.0
+#: The usual move follows about this many statuses.
+_SWAY_STATUSES = 40
 
 
 @inner
@@ -31,6 +35,15 @@ def _is_hissing(lead: Record, since_beat: int) -> bool:
     """No QRS shows, under fast noise that could hide one. Fibrillation and P waves are smooth."""
     lost = since_beat > 2 * _QUIET_CELLS and lead.level < _PEAKED * lead.mean_slope
     return bool(lost and _HIDING_SLOPE < lead.mean_slope < lead.roughness)
+
+
+@inner
+def _has_leapt(lead: Record) -> bool:
+    moved = abs(lead.baseline - lead.baselines[1])
+    leapt = moved > max(_LEAP_UV, _LEAP_RATIO * lead.sway)
+    lead.baselines[1], lead.baselines[0] = lead.baselines[0], lead.baseline
+    lead.sway += (moved + 1e-6 - lead.sway) / _SWAY_STATUSES
+    return bool(leapt)
 
 
 @inner
@@ -51,7 +64,7 @@ def forget_artefacts(bed: Record, leads: Record, newest_cell: int) -> None:
 def report_status(
     bed: Record, leads: Record, work: Record, cell: int, fact: NDArray[np.float64]
 ) -> None:
-    off = noisy = tiny = 0
+    off = noisy = tiny = leapt = 0
     for index in range(len(leads)):
         lead = leads[index]
         if cell - lead.scored_cell > _QUIET_CELLS:
@@ -59,6 +72,8 @@ def report_status(
         peaked = lead.level > _PEAKED * lead.mean_slope or lead.largest < _SILENT_UV
         small = lead.level > 1e-5 and lead.largest < work.tiny_uv
         lead.tiny_votes = min(max(lead.tiny_votes + (1 if small and peaked else -1), 0), 12)
+        if _has_leapt(lead):
+            leapt |= 1 << index
         if is_off(lead, work):
             off |= 1 << index
         elif lead.noise > work.noisy_level or _is_hissing(lead, cell - max(bed.beat_cell, 0)):
@@ -72,3 +87,4 @@ def report_status(
     fact[0], fact[1], fact[2], fact[3], fact[4] = bed.known, off, STATUS, noisy, tiny
     fact[5], fact[6] = bed.lead, max(bed.likely_cell, bed.beat_cell, 0) * CELL_S
     fact[7], fact[8] = leads[bed.lead].qrs_uv, leads[bed.lead].noise
+    fact[9] = leapt > 0 and leapt | off == (1 << len(leads)) - 1

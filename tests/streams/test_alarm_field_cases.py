@@ -129,6 +129,25 @@ def test_a_disturbance_passes_in_seconds_with_no_lethal_alarm(change, settled_s)
     assert heard.has_beats(SINUS.times, start=settled_s)
 
 
+def overloaded(story, start_s):
+    """The baseline leaps by 4 mV, and the amplifier shows nothing else for 5.5 s."""
+    samples = story.samples()
+    samples[during(start_s, start_s + 5.5)] *= 0.01
+    after = samples[during(start_s, story.end + 1)]
+    after += 4000 * np.exp(-np.arange(after.shape[1]) / RATE_HZ / 1.5)
+    return watch(samples)
+
+
+def test_an_overloaded_amplifier_is_no_asystole():
+    heard = overloaded(SINUS, 20.3)
+    assert heard.high == [] and heard.has_beats(SINUS.times, start=28)
+
+
+def test_asystole_that_begins_with_an_overload_still_sounds_within_ten_seconds():
+    alert, _ = overloaded(Story().beats(20).silence(15), 20.3).episode("asystole")
+    assert 27 < alert.t < 30
+
+
 @pytest.mark.parametrize("size_uv", [300, 3000])
 def test_an_hour_of_noise_is_one_noisy_signal_alarm(size_uv):
     heard = watch(noise(3600, size_uv))
