@@ -121,8 +121,8 @@ def spoil(rng: Generator, clip: Clip, recorded: list[Floats]) -> Spoiled:
         if rng.random() < 0.1:
             gain *= rng.uniform(45, 130) / qrs
         rail = max(qrs * gain[0] * rng.uniform(0.8, 5), 400) if rng.random() < 0.2 else np.inf
-        if rng.random() < 0.12:
-            changed = gain[0] * np.exp(rng.uniform(-2.4, 2))
+        if rng.random() < 0.22:
+            changed = gain[0] * np.exp(rng.triangular(-2.8, -2, 2.4))
             gain[_burst(rng, count, rate_hz, 40)] = max(changed, 45 / qrs)
         added = _disturbance(rng, recorded, count, rate_hz) * qrs * gain
         row *= gain

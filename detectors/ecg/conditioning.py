@@ -26,8 +26,9 @@ _SPIKE_RATIO = 3.0
 _RAIL_JUMP_UV = 1000.0
 #: A baseline beyond this is moved into the offset, so that single precision stays enough.
 _FAR_UV = 50_000.0
-#: The resampler would spread a taller spike in a slow input beyond the spike filter's reach.
-_SLOW_SPIKE_UV = 400.0
+#: In a slow input, a lone sample this tall is a pacing spike. It is given the second height: the
+#: resampler would spread a taller one beyond the spike filter's reach, and flatten a lower one.
+_SLOW_SPIKE_UV, _CAUGHT_UV = 400.0, 600.0
 #: Under this many inputs for each sample (125 Hz), it spreads even that one into a small QRS.
 _SLOWEST_STEP = 0.5
 
@@ -97,7 +98,7 @@ def bridge_gaps(lead: Record, work: Record, count: int) -> None:
 @inner
 def shorten_spikes(lead: Record, work: Record, count: int) -> None:
     """Below 250 Hz a pacing spike is one sample that stands alone."""
-    raw, left_uv = lead.raw, _SLOW_SPIKE_UV if work.step >= _SLOWEST_STEP else 0.0
+    raw, left_uv = lead.raw, _CAUGHT_UV if work.step >= _SLOWEST_STEP else 0.0
     for i in range(KEPT - 1, KEPT + count - 1):
         middle = (raw[i - 1] + raw[i + 1]) / 2
         around = max(abs(raw[i + 1] - raw[i - 1]), abs(raw[i - 1] - raw[i - 2]), lead.roughness)

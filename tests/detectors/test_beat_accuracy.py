@@ -1,11 +1,14 @@
 """Floors under the measured accuracy, through the signal stage. docs/beats.md has the figures."""
 
+import numpy as np
 import pytest
 
-from cardiostream.beat_training.sources import is_fitted, read_noise
+from cardiostream.beat_training.invented_shapes import borrow_p_wave
+from cardiostream.beat_training.sources import is_fitted, read_clip, read_noise
 from cardiostream.evaluation.beats import OURS, Trial, find_beats, gross, open_signal, score_record
 from cardiostream.evaluation.beats_noise import Noise
 from cardiostream.settings import Settings
+from tests.support.ecg_story import watch
 
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
 SVDB = "803 809 822 828 844 850 856 862 868 874 880 886 892"
@@ -41,8 +44,24 @@ def test_qrs_in_svdb(database):
     assert gross(scores(database("svdb"), SVDB, lead=0).values())[OURS]["QRS"].f1 > 99.9
 
 
-def test_ventricular_beats_in_svdb(database):
-    assert gross(scores(database("svdb"), SVDB).values())[OURS]["V"].f1 > 80
+@pytest.mark.parametrize(("lead", "floor"), [(None, 83), (0, 80)])
+def test_ventricular_beats_in_svdb(database, lead, floor):
+    assert gross(scores(database("svdb"), SVDB, lead=lead).values())[OURS]["V"].f1 > floor
+
+
+def test_a_patients_own_p_waves_do_not_hide_ventricular_standstill(database):
+    silent = []
+    for name in DS2.split():
+        clip = read_clip(database("mitdb") / f"{name}.hea")
+        rng = np.random.default_rng(0)
+        if (p_wave := borrow_p_wave(rng, clip)) is None:
+            continue
+        # The wave is at 500 Hz. Doubled in height, it follows the minute's last beat at 80 bpm.
+        before = clip.cut(60, clip.times_s[clip.times_s > 120][0] + 0.45 - 60).signal[0]
+        before = np.interp(np.arange(0, len(before), 360 / 500), np.arange(len(before)), before)
+        after = before[-1] + 2 * np.tile(p_wave[0, :375], 14) + rng.normal(0, 10, 14 * 375)
+        silent.append("asystole" not in watch(np.append(before, after)[None]).kinds)
+    assert len(silent) >= 15 and not any(silent)
 
 
 def test_qrs_under_electrode_motion_at_6_db(database):
