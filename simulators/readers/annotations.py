@@ -10,7 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.readers.wfdb_header import read_header
-from simulators.recording import BeatRecording, RecordingError, Rhythm, check_length
+from simulators.recording import (
+    MAX_RR_S,
+    BeatRecording,
+    RecordingError,
+    Rhythm,
+    check_length,
+    gaps_warning,
+)
 
 _SYMBOLS_OF = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
 #: The AAMI class of each WFDB beat symbol. Any other symbol, `!` among them, is not a beat.
@@ -22,6 +29,8 @@ _NOTE, _SKIP, _SUBTYPE, _AUX = 22, 59, 61, 63
 _MAX_STEP = 0x3FF
 #: In the subtype of a `~`, these bits say that both of the first two signals are unreadable.
 _UNREADABLE = 0x30
+#: The conventional least length of a pause.
+_PAUSE_S = 2.0
 #: A hundred days of beats take under 32 MB.
 _MAX_BYTES = 64 * 2**20
 _RESOLUTION = re.compile(r"## time resolution: (\d{1,9}(?:\.\d+)?)")
@@ -155,7 +164,11 @@ def write_annotations(path: Path, times_s: Iterable[float], labels: str, rate_hz
 
 
 def open_annotations(path: Path, name: str) -> BeatRecording:
-    """The beats of an annotation file. No interval spans flutter or unreadable signal."""
+    """The beats of an annotation file. No interval spans flutter or unreadable signal.
+
+    Holter scanners mark lost signal only as a change of quality or an artefact, so a long interval
+    with such a mark in it is no pause.
+    """
     beside = path.with_suffix(".hea")
     header = read_header(beside) if beside.is_file() else None
     marks = read_annotations(path, header.rate_hz if header else None)
@@ -174,7 +187,14 @@ def open_annotations(path: Path, name: str) -> BeatRecording:
     unreadable = marks.among("[!") | (
         marks.among("~") & (marks.subtypes & _UNREADABLE == _UNREADABLE)
     )
-    breaks = np.unique(times_s.searchsorted(marks.times_s[unreadable], "right"))
+    rr_s = np.diff(times_s, prepend=times_s[0], append=times_s[-1])
+    spoilt = times_s.searchsorted(marks.times_s[marks.among("~|")], "right")
+    breaks = np.union1d(
+        times_s.searchsorted(marks.times_s[unreadable], "right"), spoilt[rr_s[spoilt] >= _PAUSE_S]
+    )
+    if len(unexplained := np.setdiff1d(np.flatnonzero(rr_s > MAX_RR_S), breaks)):
+        gaps = gaps_warning([(times_s[end - 1], times_s[end]) for end in unexplained])
+        warnings.append(f"{gaps}. If the signal was readable there, it is asystole")
     changes = [(t, _RHYTHMS.get(note)) for t, note in marks.rhythms()]
     return BeatRecording(
         name=name,

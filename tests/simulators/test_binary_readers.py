@@ -197,6 +197,20 @@ def test_annotations_give_classes_breaks_and_rhythms(tmp_path):
         open_recording(tmp_path / "r.hea")
 
 
+@pytest.mark.parametrize("mark", "~|")
+def test_a_long_interval_with_a_noise_mark_is_lost_signal_and_one_without_is_told(tmp_path, mark):
+    seconds = [0.5, 1, 1.5, 2, 4, 7, 13, 26, 27, 28]
+    symbols = [mark, "N", mark, "N", mark, "N", "N", "N", "N", mark]
+    wfdb.wrann(
+        "r", "atr", (np.array(seconds) * 200).astype(int), symbols, fs=200, write_dir=tmp_path
+    )
+    (tmp_path / "r.hea").write_text("r 0 200\n")
+    recording = open_recording(tmp_path / "r.hea", beats="atr")
+    assert recording.breaks == (2,)
+    (warning,) = recording.warnings
+    assert "gap from 13.0 to 26.0 s" in warning and "asystole" in warning
+
+
 def test_the_wfdb_package_reads_written_annotations(tmp_path):
     write_annotations(tmp_path / "r.qrs", [0.0, 0.8, 1.4, 7000.2, 7001], "NVSFQ", 360.0)
     theirs = wfdb.rdann(str(tmp_path / "r"), "qrs")
