@@ -136,8 +136,8 @@ class SignalRules(Stateful):
             self.hole(now, STEP)
         else:
             self._hole = 0
-            if self.silence(now) >= limit:
-                self._asystole(now, self.silence(now) - limit, status)
+            if (over := self.silence(now) - limit) >= 0:
+                self._asystole(now, over, status)
         if failed == every:
             # A loose lead may come and go too quickly ever to be `lead_off`.
             noisy = not self.blind and self._dead <= SHORT_HOLE

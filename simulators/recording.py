@@ -18,6 +18,8 @@ from streams.packet import MAX_LENGTH_S, MAX_NAME_BYTES, MIN_LENGTH_S, Packet
 MAX_RECORDING_S = 100 * 86_400.0
 #: Without a signal, an interval this long is taken for missing data, not for a pause.
 MAX_RR_S = 10.0
+#: The conventional least length of a pause in a Holter recording.
+PAUSE_S = 2.0
 #: A break that the source marks is a gap too, if it is long enough to pass for a pause.
 _SHORTEST_GAP_S = 2.0
 _ABSURD_S = 10 * 86_400.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from cardiostream.report.findings import Findings, Values, merge, total_s
 from cardiostream.report.tally import Extreme, Tally
+from simulators.recording import PAUSE_S
 from streams.events import Trend
 
 #: The slowest and fastest rates are means over this many intervals, so one beat cannot set them.
@@ -20,8 +21,7 @@ _FEWEST_NN = 20
 _SEGMENT_S = 300.0
 #: Beats that are measured at a time, which bounds the memory needed.
 _PIECE_BEATS = 20_000
-#: The conventional least length of a pause in a Holter report.
-PAUSE_MS = 2000.0
+PAUSE_MS = 1000 * PAUSE_S
 UNREADABLE = ("lead_off", "noisy_signal")
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from simulators.readers.wfdb_header import read_header
 from simulators.recording import (
     MAX_RR_S,
+    PAUSE_S,
     BeatRecording,
     RecordingError,
     Rhythm,
@@ -29,8 +30,6 @@ _NOTE, _SKIP, _SUBTYPE, _AUX = 22, 59, 61, 63
 _MAX_STEP = 0x3FF
 #: In the subtype of a `~`, these bits say that both of the first two signals are unreadable.
 _UNREADABLE = 0x30
-#: The conventional least length of a pause.
-_PAUSE_S = 2.0
 #: A hundred days of beats take under 32 MB.
 _MAX_BYTES = 64 * 2**20
 _RESOLUTION = re.compile(r"## time resolution: (\d{1,9}(?:\.\d+)?)")
@@ -190,7 +189,7 @@ def open_annotations(path: Path, name: str) -> BeatRecording:
     rr_s = np.diff(times_s, prepend=times_s[0], append=times_s[-1])
     spoilt = times_s.searchsorted(marks.times_s[marks.among("~|")], "right")
     breaks = np.union1d(
-        times_s.searchsorted(marks.times_s[unreadable], "right"), spoilt[rr_s[spoilt] >= _PAUSE_S]
+        times_s.searchsorted(marks.times_s[unreadable], "right"), spoilt[rr_s[spoilt] >= PAUSE_S]
     )
     if len(unexplained := np.setdiff1d(np.flatnonzero(rr_s > MAX_RR_S), breaks)):
         gaps = gaps_warning([(times_s[end - 1], times_s[end]) for end in unexplained])
