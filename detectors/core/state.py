@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-#: Most values are of these types, which are saved as they are.
-_PLAIN = frozenset({int, float, bool, str, dict, type(None), np.ndarray})
+#: Most values are of these types. `load` simply replaces them.
+_REPLACED = frozenset({int, float, bool, str, dict, type(None)})
+#: These are saved as they are.
+_PLAIN = _REPLACED | {np.ndarray}
 
 
 class StateError(ValueError):
@@ -39,26 +41,27 @@ class Stateful:
     def save(self) -> dict[str, Any]:
         """The state, sharing memory with this object: pack it before feeding more."""
         saved = {}
-        for name, attribute in _attributes(type(self)):  # type: ignore[arg-type]
+        for name, attribute in _attributes(type(self)).items():  # type: ignore[arg-type]
             value = getattr(self, attribute)
             saved[name] = value if type(value) in _PLAIN else _save(value)
         return saved
 
     def load(self, saved: Mapping[str, Any]) -> None:
+        attributes, skipped = _attributes(type(self)), self._skipped  # type: ignore[arg-type]
         for name, value in saved.items():
-            if name in self._skipped:
+            if name in skipped:
                 continue
-            if name not in self._saved:
+            if name not in attributes:
                 raise StateError(f"{type(self).__name__} has no place for the stored {name}")
-            attribute = self._attribute_of.get(name, name)
-            loaded = _load(getattr(self, attribute), value, name, self._skipped)
-            setattr(self, attribute, loaded)
+            current = getattr(self, attributes[name])
+            loaded = value if type(current) in _REPLACED else _load(current, value, name, skipped)
+            setattr(self, attributes[name], loaded)
 
 
 @functools.cache
-def _attributes(kind: type[Stateful]) -> tuple[tuple[str, str], ...]:
+def _attributes(kind: type[Stateful]) -> Mapping[str, str]:
     """Each stored name, with the attribute that holds it."""
-    return tuple((name, kind._attribute_of.get(name, name)) for name in kind._saved)
+    return {name: kind._attribute_of.get(name, name) for name in kind._saved}
 
 
 def _holds_objects(value: Any) -> bool:

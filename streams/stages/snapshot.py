@@ -71,12 +71,19 @@ def _tuples(descr: Any) -> Any:
     return [(name, _tuples(kind), *map(tuple, shape)) for name, kind, *shape in descr]
 
 
+@functools.lru_cache(maxsize=64)
+def _dtype(description: bytes) -> np.dtype[Any]:
+    """Every bed has the same few record types, which are slow to make."""
+    return npy.descr_to_dtype(_tuples(msgspec.msgpack.decode(description)))
+
+
 def _unpack_array(code: int, data: memoryview) -> np.ndarray[Any, Any]:
     if code != _ARRAY:
         raise SnapshotError(f"the snapshot has a value of unknown type {code}")
-    descr, shape, content = msgspec.msgpack.decode(data)
-    return np.frombuffer(content, npy.descr_to_dtype(_tuples(descr))).reshape(shape).copy()
+    description, shape, content = _array_decoder.decode(data)
+    return np.frombuffer(content, _dtype(bytes(description))).reshape(shape).copy()
 
 
 _encoder = msgspec.msgpack.Encoder(enc_hook=_pack_numpy)
+_array_decoder = msgspec.msgpack.Decoder(tuple[msgspec.Raw, list[int], memoryview])
 _decoder = msgspec.msgpack.Decoder(tuple[str, int, dict[str, Any]], ext_hook=_unpack_array)

@@ -19,6 +19,7 @@ _SHARE_S = 0.05
 
 #: Commits offsets for the group. False means that this worker may have lost the partitions.
 Commit = Callable[[Mapping[int, int]], Awaitable[bool]]
+_Pace = Callable[[Iterator[None], Outbox], Awaitable[None]]
 
 
 class Checkpointer:
@@ -49,14 +50,18 @@ class Checkpointer:
                 # Pass the time that really went by, so that a late round saves more beds.
                 since_s, last = time.monotonic() - last, time.monotonic()
                 now = time.time()
-                await self._begin({each: each.due(now, since_s) for each in self._free()})
+                due = {each: each.due(now, since_s) for each in self._free()}
+                await self._begin(due, self._lane.between_batches)
         finally:
             await self._stop()
 
     async def finish(self) -> None:
-        """Save every bed, so that the next owner repeats nothing."""
+        """Save every bed, so that the next owner repeats nothing.
+
+        Nobody watches the beds until this is done, so it is as urgent as their records were.
+        """
         try:
-            await self._begin({each: each.unsaved() for each in self._free()})
+            await self._begin({each: each.unsaved() for each in self._free()}, self._lane.pace)
             await asyncio.gather(*self._writing.values())
         finally:
             await self._stop()
@@ -72,10 +77,10 @@ class Checkpointer:
         self._store.outbox.keep_only(partitions)
         return [each for each in partitions if each not in self._writing]
 
-    async def _begin(self, due: Mapping[Partition, list[bytes]]) -> None:
+    async def _begin(self, due: Mapping[Partition, list[bytes]], pace: _Pace) -> None:
         # 1. Take the snapshots, and then the markers before any further record is processed.
         if any(due.values()):
-            await self._lane.between_batches(self._save(due), self._outbox)
+            await pace(self._save(due), self._outbox)
         for partition in due:
             marker = partition.marker()
             if partition.unwritten or marker.offset != self._marked[partition]:

@@ -60,7 +60,8 @@ class Lane:
         self.healthy = False
         #: When the heartbeat that Kafka has not stored yet was sent, by the monotonic clock.
         self.unstored_since: float | None = None
-        self.busy = False
+        #: How many calls of `pace` are under way. Less urgent work waits while there is one.
+        self.busy = 0
         self._ahead = ahead
         self._starved_at = -float("inf")
         metrics.declare(role.name)
@@ -91,16 +92,16 @@ class Lane:
         self.healthy, self.lag = False, 0
 
     async def analyse(self, batch: Batch) -> None:
-        self.busy = True
-        try:
-            await self.pace(self._steps(batch), batch.outbox)
-        finally:
-            self.busy = False
+        await self.pace(self._steps(batch), batch.outbox)
 
     async def pace(self, steps: Iterable[object], outbox: Outbox) -> None:
         """Run `steps` in slices, sending the outputs of each and letting urgent lanes go first."""
         slice_s = _SLICE_S if self._ahead else _URGENT_SLICE_S
-        await self._in_slices(steps, outbox, slice_s, self._give_way)
+        self.busy += 1
+        try:
+            await self._in_slices(steps, outbox, slice_s, self._give_way)
+        finally:
+            self.busy -= 1
 
     async def between_batches(self, steps: Iterable[object], outbox: Outbox) -> None:
         """As `pace`, for work that no alarm waits for, so the lane's own records go first too."""
