@@ -206,6 +206,33 @@ def test_under_overload_signal_goes_first_and_a_metric_says_so():
     assert (shown, total) == ([0, 1], 200)
 
 
+def test_a_worker_that_stops_hands_over_its_signal_before_its_forecasts(monkeypatch):
+    monkeypatch.setattr("streams.worker.lane._LONGEST_WAIT_S", 600)
+    saved, save = [], Partition.save
+
+    def slowly(partition, key, now):
+        time.sleep(0.006)
+        saved.append(partition.role.name)
+        save(partition, key, now)
+
+    monkeypatch.setattr(Partition, "save", slowly)
+
+    async def run():
+        broker, stopping = Broker(), []
+        for lane in open_lanes([toy_role(name=n) for n in ("signal", "variability")], Metrics()):
+            partition = lane.partitions[0] = Partition(lane.role, 0, WorkerSettings())
+            checkpointer = Checkpointer(lane, Outbox(broker.send), broker, broker.commit)
+            checkpointer.note(partition)
+            for offset in range(12):
+                partition.process(toy_input(offset, f"bed-{offset}", 1), 0)
+            partition.outputs.clear()
+            stopping.append(checkpointer.finish())
+        await asyncio.gather(*stopping)
+
+    asyncio.run(run())
+    assert saved == ["signal"] * 12 + ["variability"] * 12
+
+
 def test_snapshots_wait_for_their_lane_s_records_but_not_for_ever(monkeypatch):
     async def run():
         [lane], done = open_lanes([toy_role()], Metrics()), []
@@ -213,14 +240,14 @@ def test_snapshots_wait_for_their_lane_s_records_but_not_for_ever(monkeypatch):
         def save():
             return lane.between_batches(map(done.append, "ab"), Outbox(None))
 
-        lane.busy = True
+        lane.busy = 1
         await save()
         assert done == ["a", "b"]
         monkeypatch.setattr("streams.worker.lane._CHORE_WAIT_S", 600)
         saving = asyncio.create_task(save())
         await asyncio.sleep(0.1)
         assert done == ["a", "b"]
-        lane.busy = False
+        lane.busy = 0
         await saving
         assert done == ["a", "b", "a", "b"]
 
