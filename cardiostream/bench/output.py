@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from rich import box
 from rich.table import Table
 
-from cardiostream.bench.results import Results, Trial
+from cardiostream.bench.results import COMPARED_MINUTES, FILLING_MINUTES, Results, Trial
 
 _COLOURS = {"cardiostream": "tab:blue", "earlier": "tab:green", "baseline": "tab:orange"}
 
@@ -45,7 +45,17 @@ def summary(results: Results) -> str:
     if theirs:
         text += f" The baseline's one worker: {theirs}."
         text += f" That is {ours / results.workers / theirs:.1f} times as many for each worker."
-    return text
+    return text + "".join(map(_soak, results.trials))
+
+
+def _soak(trial: Trial) -> str:
+    if (drift := trial.drift()) is None:
+        return ""
+    return (
+        f" Soak of {trial.system} at {trial.beds} beds, the last {COMPARED_MINUTES} minutes against"
+        f" the {COMPARED_MINUTES} from minute {FILLING_MINUTES}: memory {drift.memory - 1:+.1%},"
+        f" CPU {drift.cpu - 1:+.1%}, the generator's CPU {drift.generator_cpu - 1:+.1%}."
+    )
 
 
 def write(results: Results, folder: Path) -> None:

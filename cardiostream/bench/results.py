@@ -1,7 +1,7 @@
 """What the load test measures, as it is stored in JSON."""
 
 from statistics import fmean
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -9,6 +9,8 @@ from simulators.load.signals import Traffic
 
 #: "earlier" is the worker of another commit.
 System = Literal["cardiostream", "earlier", "baseline"]
+#: In a soak: the minutes that the beds' windows take to fill, and those that are averaged.
+FILLING_MINUTES, COMPARED_MINUTES = 20, 10
 
 
 class Usage(msgspec.Struct, frozen=True, kw_only=True):
@@ -20,6 +22,15 @@ class Usage(msgspec.Struct, frozen=True, kw_only=True):
     def of_workers(cls, processes: dict[str, "Usage"]) -> "Usage":
         own = [usage for name, usage in processes.items() if name.startswith("worker")]
         return cls(cores=sum(u.cores for u in own), memory_mb=sum(u.memory_mb for u in own))
+
+
+class Drift(NamedTuple):
+    """The end of a soak over its beginning. 1 is flat."""
+
+    memory: float
+    cpu: float
+    #: The generator's work never changes, so its CPU shows how the machine's own speed did.
+    generator_cpu: float
 
 
 class Trial(msgspec.Struct, frozen=True, kw_only=True):
@@ -40,10 +51,26 @@ class Trial(msgspec.Struct, frozen=True, kw_only=True):
     processes: dict[str, Usage]
     #: The workers together, minute by minute.
     minutes: list[Usage]
+    generator_minutes: list[Usage] = []
 
     @property
     def workers(self) -> Usage:
         return Usage.of_workers(self.processes)
+
+    def drift(self) -> Drift | None:
+        """The last minutes over the first with full windows. None if the trial is too short."""
+        if len(self.generator_minutes) < FILLING_MINUTES + 2 * COMPARED_MINUTES:
+            return None
+
+        def change(values: list[float]) -> float:
+            first = values[FILLING_MINUTES:][:COMPARED_MINUTES]
+            return fmean(values[-COMPARED_MINUTES:]) / fmean(first)
+
+        return Drift(
+            memory=change([each.memory_mb for each in self.minutes]),
+            cpu=change([each.cores for each in self.minutes]),
+            generator_cpu=change([each.cores for each in self.generator_minutes]),
+        )
 
 
 class Results(msgspec.Struct, frozen=True, kw_only=True):

@@ -175,6 +175,7 @@ def judge(
         "latency": p99 is not None and p99 > plan.limit_ms,
         "lag": system != "baseline" and (lag is None or lag > lag_allowed),
     }
+    minutes = [_usage(*pair) for pair in itertools.pairwise(readings)]
     return Trial(
         system=system,
         beds=beds,
@@ -185,10 +186,11 @@ def judge(
         planted=len(planted),
         arrived=arrived,
         lag=lag,
-        processes={name: last.since(readings[0][name]) for name, last in readings[-1].items()},
-        minutes=[_workers(*pair) for pair in itertools.pairwise(readings)],
+        processes=_usage(readings[0], readings[-1]),
+        minutes=[Usage.of_workers(each) for each in minutes],
+        generator_minutes=[each["generator"] for each in minutes if "generator" in each],
     )
 
 
-def _workers(before: dict[str, Reading], after: dict[str, Reading]) -> Usage:
-    return Usage.of_workers({name: last.since(before[name]) for name, last in after.items()})
+def _usage(before: dict[str, Reading], after: dict[str, Reading]) -> dict[str, Usage]:
+    return {name: last.since(before[name]) for name, last in after.items()}

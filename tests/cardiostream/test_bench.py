@@ -230,3 +230,23 @@ def test_bench_runs_on_kafka_through_the_gateway(cli, kafka, tmp_path):
     assert trial.arrived == trial.planted > 0 and trial.p50_ms > 0
     assert set(trial.processes) == {"consumer", "worker", "gateway", "generator"}
     assert (tmp_path / "bench.png").stat().st_size > 1000 and "generator" in result.out
+
+
+def test_a_soak_is_judged_from_when_the_windows_are_full_beside_the_machine_s_own_drift():
+    stored = msgspec.json.decode((GOLDEN / "bench-v1.json").read_bytes(), type=Results)
+
+    def minutes(*spans):
+        return [Usage(cores=cores, memory_mb=mb) for n, cores, mb in spans for _ in range(n)]
+
+    def summary(workers, generator):
+        trial = msgspec.structs.replace(
+            stored.trials[0], minutes=workers, generator_minutes=generator
+        )
+        return output.summary(msgspec.structs.replace(stored, trials=[trial]))
+
+    workers = minutes((20, 0.1, 100), (10, 0.5, 300), (20, 0.9, 900), (10, 0.6, 303))
+    generator = minutes((50, 0.1, 50), (10, 0.09, 50))
+    assert summary(workers, generator).endswith(
+        "memory +1.0%, CPU +20.0%, the generator's CPU -10.0%."
+    )
+    assert "Soak" not in summary(workers[:39], generator[:39])
