@@ -30,6 +30,7 @@ def fill(settings):
     with closing(clients.producer(settings)) as producer:
         for _ in range(COUNT):
             producer.send("packets", PACKET, b"p1")
+        producer.send("out", b"", b"p1")  # The worker's own producer makes no topics.
     with closing(clients.producer(settings, transactional_id="aborts")) as producer:
         producer.init_transactions()
         producer.begin_transaction()
