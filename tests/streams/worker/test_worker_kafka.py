@@ -168,8 +168,14 @@ def test_a_backlog_is_marked_and_leaves_the_live_bed_alone(kafka_settings, start
     produce(kafka_settings, Topic.ECG, live[60:])
     trends = read_topic(kafka_settings, Topic.TRENDS, lambda found: len(found) >= 2)
     assert [r.value for r in trends] == [e for e in offline(live) if b'"trend"' in e]
-    beats = [json.loads(record.value) for record in read_topic(kafka_settings, Topic.BEATS)]
-    assert max(each["t"] for each in beats if each["retrospective"]) > START + 44
+
+    def stored_until(records):
+        batches = (json.loads(record.value) for record in records)
+        return max((each["t"] for each in batches if each["retrospective"]), default=0)
+
+    # Beats may be sent up to half a second after the alerts that they led to.
+    beats = read_topic(kafka_settings, Topic.BEATS, lambda found: stored_until(found) > START + 44)
+    assert stored_until(beats) < START + 46
 
 
 def test_a_metrics_port_in_use_is_named(kafka_settings, cli):
